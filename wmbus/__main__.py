@@ -1,0 +1,3 @@
+from wmbus.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The link layer: CRCs, radio and wired frames, addresses and the extended link layer."""

@@ -1,0 +1,172 @@
+"""What decoding gives: one message of one meter, and its form as JSON."""
+
+from __future__ import annotations
+
+import datetime
+from typing import TYPE_CHECKING, Any, Literal
+
+import msgspec
+
+from wmbus.link.address import Address
+from wmbus.records.record import Record, Value
+
+if TYPE_CHECKING:
+    from wmbus.message import Message
+
+State = Literal[
+    "ok",
+    "partial",
+    "no_key",
+    "wrong_key",
+    "unprotected",
+    "replay",
+    "duplicate",
+    "waiting",
+    "damaged",
+    "unsupported",
+]
+Readings = dict[str, Value]
+
+
+class Security(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """How a message was protected. `mode` and `counter` are the transport layer's."""
+
+    mode: int
+    encrypted: bool
+    authenticated: bool
+    counter: int | None = None
+
+
+class Radio(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """Where and how well a frame was heard."""
+
+    receiver: str | None = None
+    mode: str | None = None
+    rssi_dbm: float | None = None
+
+
+class Telegram(msgspec.Struct, repr_omit_defaults=True):
+    """One message, as far as it could be read. `state` says how far, and `problem` why."""
+
+    state: State = "ok"
+    problem: str | None = None
+    time: datetime.datetime | None = None
+    radio: Radio | None = None
+    frames: tuple[bytes, ...] = ()
+    """As received: one frame, or every fragment of the message."""
+    framing: str | None = None
+    address: Address | None = None
+    """The meter's, whoever sent the frame."""
+    sender: Address | None = None
+    """The link address where it is not the meter's: a radio adapter or a gateway."""
+    primary_address: int | None = None
+    medium: str | None = None
+    model: str | None = None
+    name: str | None = None
+    message: str | None = None
+    ci: str | None = None
+    access_number: int | None = None
+    status: int | None = None
+    alarms: list[str] = []
+    security: Security | None = None
+    readings: Readings = {}
+    history: list[Readings] = []
+    records: list[Record] = []
+    manufacturer_data: bytes | None = None
+    more_records: bool = False
+    """The meter has further records for the next request (DIF 1F)."""
+    details: dict[str, Any] | None = None
+    """What a message without records says, such as an error code. Merged into the JSON."""
+    payload: bytes | None = None
+    layers: Message | None = None
+    """Every header as parsed, for `encode` and `explain`. Not part of the public contract."""
+
+    @property
+    def id(self) -> str | None:
+        return self.address.id if self.address else None
+
+    @property
+    def manufacturer(self) -> str | None:
+        return self.address.manufacturer if self.address else None
+
+    @property
+    def version(self) -> int | None:
+        return self.address.version if self.address else None
+
+    @property
+    def device_type(self) -> int | None:
+        return self.address.device_type if self.address else None
+
+    @property
+    def frame(self) -> bytes:
+        """The frame that completed the message."""
+        return self.frames[-1] if self.frames else b""
+
+    def obis(self, code: str) -> Record | None:
+        """The record with this OBIS code, such as `1-0:1.8.0`. The current value wins."""
+        wanted = code if "*" in code else f"{code}*255"
+        matches = (record for record in self.records if record.obis == wanted)
+        return min(matches, key=lambda record: record.storage, default=None)
+
+    def to_json(self) -> str:
+        """One line of JSON. Keys that do not apply are left out."""
+        return to_json(self._json_fields())
+
+    def _json_fields(self) -> dict[str, object]:
+        fields = {
+            "time": self.time and format_time(self.time),
+            "state": self.state,
+            "problem": self.problem,
+            **_address_fields(self.address),
+            "medium": self.medium,
+            "model": self.model,
+            "name": self.name,
+            "sender": self.sender and _address_fields(self.sender),
+            "primary_address": self.primary_address,
+            "message": self.message,
+            "ci": self.ci,
+            "access_number": self.access_number,
+            "status": self.status,
+            "alarms": self.alarms,
+            "security": self.security,
+            "radio": self.radio,
+            "readings": self.readings,
+            "history": self.history,
+            "records": self.records,
+            "manufacturer_data": _hex(self.manufacturer_data),
+            "more_records": self.more_records or None,
+            **(self.details or {}),
+            "payload": _hex(self.payload),
+            "framing": self.framing,
+            "frame": _hex(self.frame),
+            "frames": [_hex(frame) for frame in self.frames] if len(self.frames) > 1 else None,
+        }
+        return {key: value for key, value in fields.items() if value is not None}
+
+
+_encode = msgspec.json.Encoder(decimal_format="number").encode
+
+
+def to_json(value: object) -> str:
+    """JSON of readings, records or anything made of them, with exact numbers."""
+    return _encode(value).decode()
+
+
+def format_time(time: datetime.datetime) -> str:
+    """A reception time as `2026-12-20T10:15:02.120Z`."""
+    return time.astimezone(datetime.UTC).isoformat("T", "milliseconds")[:-6] + "Z"
+
+
+def _address_fields(address: Address | None) -> dict[str, object]:
+    if address is None:
+        return {}
+    return {
+        "id": address.id,
+        "manufacturer": address.manufacturer,
+        "version": address.version,
+        "device_type": address.device_type,
+    }
+
+
+def _hex(data: bytes | None) -> str | None:
+    return None if data is None else data.hex().upper()
