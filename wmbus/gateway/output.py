@@ -20,6 +20,9 @@ class Output(ABC):
     def put(self, telegram: Telegram, *, ours: bool) -> None:
         """Take a telegram without blocking. It is `ours` if the user has named its meter."""
 
+    async def drain(self) -> None:  # noqa: B027
+        """Wait while the queue is nearly full. Only input that can wait, such as a file, asks."""
+
     @abstractmethod
     async def stop(self) -> None:
         """Deliver what can be delivered in a few seconds, and let go."""
