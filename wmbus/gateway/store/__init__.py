@@ -1,0 +1,1 @@
+"""The SQLite file that keeps telegrams, readings, counters and undelivered messages."""
