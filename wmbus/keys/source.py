@@ -1,0 +1,93 @@
+"""One file of keys on its way in: its bytes within a limit, its text, and what was found in it."""
+
+import codecs
+from pathlib import Path
+
+import msgspec
+
+from wmbus.errors import KeyFormatError
+from wmbus.keys.ring import Meter
+from wmbus.keys.spelling import without_keys
+
+MEGABYTE = 1 << 20
+MAX_FILE_SIZE = 32 * MEGABYTE
+PROBLEMS_SHOWN = 10
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Code pages do not mark themselves. They matter only to names: ids and keys are ASCII.
+_CENTRAL_EUROPEAN_WORDS = (b"klucz", b"licznik", b"numer ", b"nazwa", b"kl\xed\xe8", b"kulcs")
+
+
+class Found(msgspec.Struct):
+    """The meters of a file, the places in it that were refused, and remarks for the user."""
+
+    meters: list[Meter] = []
+    problems: list[str] = []
+    notes: list[str] = []
+
+    def extend(self, other: "Found") -> None:
+        self.meters += other.meters
+        self.problems += other.problems
+        self.notes += other.notes
+
+    def refuse(self, path: Path, place: str, cause: object) -> None:
+        self.problems.append(located(path, cause, place))
+
+    def all_or_nothing(self) -> list[Meter]:
+        if self.problems:
+            raise KeyFormatError("\n".join(abridged(self.problems)))
+        return self.meters
+
+
+def abridged(lines: list[str]) -> list[str]:
+    more = len(lines) - PROBLEMS_SHOWN
+    return [*lines[:PROBLEMS_SHOWN], f"and {more} more"] if more > 0 else lines
+
+
+def located(path: Path, text: object, place: str = "") -> str:
+    """A message that starts with the file and the place in it, and is safe to show."""
+    return without_keys(f"{path}, {place}: {text}" if place else f"{path}: {text}")
+
+
+def file_error(path: Path, cause: object, place: str = "") -> KeyFormatError:
+    return KeyFormatError(located(path, cause, place))
+
+
+def read_limited(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(1 << 16)  # asking for the limit at once would allocate it
+            if len(data) == 1 << 16:
+                data += file.read(MAX_FILE_SIZE)
+    except OSError as error:
+        raise file_error(path, error.strerror) from None
+    if len(data) > MAX_FILE_SIZE:
+        limit = MAX_FILE_SIZE // MEGABYTE
+        raise file_error(path, f"a key file may have {limit} MB at most; split it")
+    return data
+
+
+def decode_text(data: bytes) -> str:
+    """The text in whichever encoding it was saved, with plain line ends."""
+    try:
+        text = data.decode(_unicode_encoding(data))
+    except UnicodeDecodeError:
+        central = any(word in data[:4096].lower() for word in _CENTRAL_EUROPEAN_WORDS)
+        text = data.decode("cp1250" if central else "cp1252", "replace")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _unicode_encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:256]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
