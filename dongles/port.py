@@ -62,7 +62,7 @@ class Port:
         try:
             line = await asyncio.shield(opening)
         except asyncio.CancelledError:
-            opening.add_done_callback(lambda done: done.exception() or done.result().close())
+            opening.add_done_callback(_close_unwanted)
             raise
         except _FAILURES as error:
             raise DongleError(self._why_not_open(error)) from error
@@ -127,6 +127,11 @@ class Port:
         if template := _WHY_NOT_OPEN.get(cause.args[0] if cause.args else 0):
             return template.format(name=self.path)
         return f"cannot open {self.path}: {reason}. Plug it in again"
+
+
+def _close_unwanted(opening: "asyncio.Future[serial.Serial]") -> None:
+    if not opening.exception():
+        opening.result().close()
 
 
 def _parse_baud(text: str) -> int:

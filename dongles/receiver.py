@@ -15,6 +15,8 @@ class Receiver(ABC):
     kind: str | None = None
     modes: tuple[str, ...] = ()
     """The radio modes it is tuned to, such as `("T1", "C1")`."""
+    can_wait: bool = False
+    """Whether it loses nothing when it is read slowly, as a file or a pipe does."""
 
     @abstractmethod
     async def open(self) -> None:

@@ -1,0 +1,88 @@
+"""Keeps a receiver going: when it is lost, says so once and opens it again until that works."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Literal
+
+from dongles.errors import DongleError
+from dongles.events import Event, Notice
+from dongles.receiver import Receiver
+
+State = Literal["closed", "listening", "reconnecting", "ended"]
+
+
+class Supervisor:
+    """The wait before each new try doubles, from `first_wait` to `longest_wait` seconds."""
+
+    def __init__(
+        self, receiver: Receiver, *, first_wait: float = 0.1, longest_wait: float = 5.0
+    ) -> None:
+        self.receiver = receiver
+        self.state: State = "closed"
+        self.reconnects = 0
+        self._first_wait = self._wait = first_wait
+        self._longest_wait = longest_wait
+        self._closing = asyncio.Event()
+        self._was_open = False
+        self._opened_at = 0.0
+        self._told_of_loss = False
+
+    async def start(self) -> None:
+        """Open the receiver once, so that a wrong name fails now. Raises `DongleError`."""
+        self._closing.clear()
+        await self._open()
+
+    async def events(self) -> AsyncIterator[Event]:
+        """Every event until `close` or the end of a file. Works without `start`, too."""
+        while self.state != "ended" and not self._closing.is_set():
+            try:
+                events = await (self._read() if self.state == "listening" else self._reopen())
+            except EOFError:
+                await self.receiver.close()
+                self.state = "ended"
+                return
+            except (DongleError, OSError) as error:
+                events = await self._failed(error)
+            for event in events:
+                yield event
+
+    async def close(self) -> None:
+        self._closing.set()
+        self.state = "closed"
+        await self.receiver.close()
+
+    async def _open(self) -> None:
+        await self.receiver.open()
+        self.reconnects += self._was_open
+        self.state, self._was_open, self._opened_at = "listening", True, time.monotonic()
+
+    async def _read(self) -> list[Event]:
+        events = await self.receiver.read()
+        if not all(isinstance(event, Notice) for event in events):
+            self._wait = self._first_wait
+        return events
+
+    async def _reopen(self) -> list[Event]:
+        if self.state == "reconnecting":
+            try:
+                await asyncio.wait_for(self._closing.wait(), self._wait)
+                return []
+            except TimeoutError:
+                self._wait = min(2 * self._wait, self._longest_wait)
+        await self._open()
+        if self._closing.is_set():
+            await self.close()
+            return []
+        told, self._told_of_loss = self._told_of_loss, False
+        return [Notice(f"{self.receiver.name} is back; listening again")] if told else []
+
+    async def _failed(self, error: Exception) -> list[Event]:
+        await self.receiver.close()
+        if self._closing.is_set():
+            return []
+        if self.state == "listening" and time.monotonic() - self._opened_at > self._longest_wait:
+            self._wait = self._first_wait
+        self.state = "reconnecting"
+        told, self._told_of_loss = self._told_of_loss, True
+        return [] if told else [Notice(f"{error}; trying again until it is back", "warning")]
