@@ -15,3 +15,39 @@ class KeyFormatError(UsageError):
 
 class DeviceError(Error):
     """A receiver or a bus cannot be used."""
+
+
+class FrameError(Exception):
+    """Why a layer cannot go on. The decoder turns it into a telegram's `state` and `problem`."""
+
+
+class DamagedError(FrameError):
+    """A checksum fails, or bytes are missing."""
+
+
+class UnsupportedError(FrameError):
+    """The bytes may be sound, but we do not read their kind."""
+
+
+class NoKeyError(FrameError):
+    """The message is encrypted, and no key is known."""
+
+
+class WrongKeyError(FrameError):
+    """None of the known keys fits."""
+
+
+class UnprotectedError(FrameError):
+    """The message lacks protection that it must have."""
+
+
+class WaitingError(FrameError):
+    """The message cannot be read before another frame arrives."""
+
+
+class DuplicateError(FrameError):
+    """The message has been seen before."""
+
+
+class ReplayError(FrameError):
+    """The message is older than one that has been seen."""

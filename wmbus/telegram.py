@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import msgspec
 
 from wmbus.link.address import Address
+from wmbus.link.frame import Framing
 from wmbus.records.record import Record, Value
 
 if TYPE_CHECKING:
-    from wmbus.message import Message
+    from wmbus.transport.message import Message
 
 State = Literal[
     "ok",
@@ -54,7 +55,7 @@ class Telegram(msgspec.Struct, repr_omit_defaults=True):
     radio: Radio | None = None
     frames: tuple[bytes, ...] = ()
     """As received: one frame, or every fragment of the message."""
-    framing: str | None = None
+    framing: Framing | None = None
     address: Address | None = None
     """The meter's, whoever sent the frame."""
     sender: Address | None = None

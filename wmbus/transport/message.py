@@ -1,0 +1,73 @@
+"""One message with every header as parsed. Decoding fills it in; encoding reads it back."""
+
+import msgspec
+
+from wmbus.link.address import Address
+from wmbus.link.ell import Ell
+from wmbus.link.frame import Link
+from wmbus.security.envelope import Context, Envelope
+from wmbus.security.secret import Secret
+from wmbus.transport.afl import Afl
+from wmbus.transport.tpl import Tpl
+
+
+class Part(msgspec.Struct, gc=False):
+    """One frame of a message."""
+
+    frame: bytes
+    link: Link
+    data: bytes
+    """What follows the headers read so far. In the end, this frame's piece of the TPDU."""
+    ell: Ell | None = None
+    afl: Afl | None = None
+
+
+class Opened(msgspec.Struct, gc=False):
+    """A message's application data, and how well it was protected."""
+
+    mode: int
+    payload: bytes
+    """The application data, with fillers and padding."""
+    data: bytes
+    """The same without padding."""
+    encrypted: bool = False
+    key: Secret | None = None
+    """The key that decrypted or authenticated it."""
+    proof: bytes | None = None
+    """The MAC or tag that was found right."""
+    trusted: int | None = None
+    """How many leading bytes of `data` were protected, where not all of them were."""
+    guessed: bool = False
+    """Only the two check bytes say that this is plaintext."""
+
+    @property
+    def wholly_protected(self) -> bool:
+        return (self.encrypted or self.proof is not None) and self.trusted is None
+
+
+class Message(msgspec.Struct, gc=False):
+    parts: list[Part]
+    tpl: Tpl | None = None
+    context: Context | None = None
+    envelope: Envelope | None = None
+    plaintext: bytes | None = None
+    """The envelope's ciphertext, where we have decrypted it."""
+    mac_checked: bool = False
+    opened: Opened | None = None
+    expanded: bytes | None = None
+    """The records rebuilt from a compact frame."""
+
+    def __repr__(self) -> str:
+        return f"<Message of {len(self.parts)} frames>"
+
+    @property
+    def tpdu(self) -> bytes:
+        """From the transport layer's CI field to the end, as sent."""
+        return b"".join([part.data for part in self.parts])
+
+    def meter_address(self, downlink: bool) -> Address | None:
+        """The link address is the sender's, who may be a gateway or a radio adapter."""
+        if self.tpl and self.tpl.address:
+            return self.tpl.address
+        first = self.parts[0]
+        return (downlink and first.ell and first.ell.receiver) or first.link.address

@@ -1,0 +1,167 @@
+"""Checks and removes a message's protection, and puts it on again.
+
+The order is fixed: a MAC or tag is checked first, and only then is any plaintext handed on.
+"""
+
+from collections.abc import Callable
+from hmac import compare_digest
+
+import msgspec
+
+from wmbus.errors import (
+    DamagedError,
+    NoKeyError,
+    UnprotectedError,
+    UnsupportedError,
+    WrongKeyError,
+)
+from wmbus.security import kdf
+from wmbus.security.envelope import CHECK_BYTES, Context, Envelope, Mode
+from wmbus.security.modes import MODES, UNREAD_MODES
+from wmbus.security.secret import Secret
+from wmbus.transport import afl, tpl
+from wmbus.transport.afl import Afl
+from wmbus.transport.message import Message, Opened, Part
+
+KeyFinder = Callable[[int, int | None], list[Secret]]
+"""Gives the keys worth trying for a key id and a key version."""
+
+
+def parse_envelope(message: Message) -> Envelope:
+    assert message.tpl is not None
+    header = message.tpl
+    mode = MODES.get(header.mode)
+    if mode:
+        return mode.parse(header.config, header.body)
+    return Envelope((), b"", header.body)
+
+
+def open_message(message: Message, find_keys: KeyFinder) -> Opened:
+    """Raises the `FrameError` that says why not."""
+    header, envelope = message.tpl, message.envelope
+    assert header is not None and envelope is not None
+    mode = MODES.get(header.mode)
+    try:
+        return _open(message, mode, envelope, find_keys)
+    except (DamagedError, NoKeyError, UnprotectedError, UnsupportedError, WrongKeyError):
+        # Sticks that hold keys, and other programs' logs, give plaintext under the old header.
+        payload = envelope.ciphertext + envelope.clear
+        if message.mac_checked or not payload.startswith(CHECK_BYTES):
+            raise
+        return Opened(
+            header.mode, payload, payload, guessed=bool(envelope.ciphertext) or mode is None
+        )
+
+
+def _open(message: Message, mode: Mode | None, envelope: Envelope, find_keys: KeyFinder) -> Opened:
+    if envelope.missing:
+        raise DamagedError(f"the frame lacks {envelope.missing} of its announced encrypted bytes")
+    keys = find_keys(envelope.key_id, envelope.key_version)
+    assert message.tpl is not None
+    opened = Opened(message.tpl.mode if mode else 0, envelope.clear, envelope.clear)
+    first, last = message.parts[0].afl, message.parts[-1].afl
+    if first and last and last.mac:
+        selected = keys if first.key is None else find_keys(first.key & 0x0F, first.key >> 8)
+        if selected:
+            opened.key, opened.proof = _check_mac(message, first, selected), last.mac
+            keys = [opened.key] if first.key is None else keys
+    if mode is None:
+        _require_clear(message)
+    elif envelope.ciphertext or (envelope.tag and keys):
+        _decrypt(message, mode, keys, opened)
+    return opened
+
+
+def _require_clear(message: Message) -> None:
+    assert message.tpl is not None
+    number = message.tpl.mode
+    # On the wire this field was once a free "signature", and old meters put anything there.
+    is_signature = message.parts[0].link.framing == "wired" and number not in UNREAD_MODES
+    if number and not is_signature:
+        raise UnsupportedError(f"security mode {number} {UNREAD_MODES.get(number, 'is reserved')}")
+
+
+def _check_mac(message: Message, first: Afl, keys: list[Secret]) -> Secret:
+    for key in keys:
+        if len(key.key) == 16 and all(
+            compare_digest(mac, header.mac or b"") for header, mac in _macs(message, first, key)
+        ):
+            message.mac_checked = True
+            return key
+    raise WrongKeyError("the MAC does not match: the key is wrong, or the message was altered")
+
+
+def _macs(message: Message, first: Afl, key: Secret) -> list[tuple[Afl, bytes]]:
+    """Each header that carries a MAC, with the MAC that is due: one in all, or one a fragment."""
+    context, envelope = message.context, message.envelope
+    assert context is not None and envelope is not None
+    if first.key is not None:
+        derived = bool(first.key & 0x30)
+    else:
+        derived = context.counter is not None if envelope.derived is None else envelope.derived
+    key = kdf.message_key(key, kdf.AUTHENTICATION, context, derived)
+    pieces = [(part.afl, part.data) for part in message.parts if part.afl]
+    if first.mac is None:
+        pieces = [(pieces[-1][0], message.tpdu)]
+    return [(head, afl.mac(first, head.fragment, data, context, key)) for head, data in pieces]
+
+
+def _decrypt(message: Message, mode: Mode, keys: list[Secret], opened: Opened) -> None:
+    context, envelope = message.context, message.envelope
+    assert context is not None and envelope is not None
+    if not keys:
+        raise NoKeyError("encrypted, and no key is known")
+    if envelope.derived and context.counter is None:
+        raise UnprotectedError("the message lacks its counter and MAC, and cannot be decrypted")
+    for key in keys:
+        if len(key.key) == mode.KEY_SIZE:
+            plaintext = mode.decrypt(envelope, context, key)
+            if plaintext is not None:
+                break
+    else:
+        altered = ", or the message was altered" if envelope.tag else ""
+        raise WrongKeyError(f"the key does not fit this {mode.NAME} message{altered}")
+    message.plaintext = plaintext
+    opened.key, opened.encrypted = key, bool(plaintext)
+    opened.proof = opened.proof or envelope.tag or None
+    opened.guessed = opened.proof is None
+    opened.payload = opened.data = plaintext + envelope.clear
+    if envelope.padded:
+        plaintext = _without_padding(plaintext)
+        opened.data = plaintext + envelope.clear
+    if envelope.clear and not (message.mac_checked or (envelope.tag and mode.COVERS_CLEAR_DATA)):
+        opened.trusted = len(plaintext)
+
+
+def _without_padding(plaintext: bytes) -> bytes:
+    size = plaintext[-1]
+    if not 1 <= size <= 16 or not plaintext.endswith(bytes((size,)) * size):
+        raise DamagedError("the padding of the decrypted data is wrong")
+    return plaintext[:-size]
+
+
+def seal_message(message: Message, key: Secret | None) -> list[Part]:
+    """The message's parts, with its plaintext encrypted and its MACs made under this key."""
+    header, context, envelope = message.tpl, message.context, message.envelope
+    if header is None or context is None or envelope is None:
+        return message.parts
+    if key and message.plaintext is not None:
+        header = msgspec.structs.replace(
+            header, body=_sealed_body(MODES[header.mode], envelope, context, key, message.plaintext)
+        )
+    tpdu, parts = tpl.build(header), []
+    for part in message.parts:
+        own_afl = part.afl and msgspec.structs.replace(part.afl)
+        parts.append(msgspec.structs.replace(part, data=tpdu[: len(part.data)], afl=own_afl))
+        tpdu = tpdu[len(part.data) :]
+    if key and message.mac_checked and parts[0].afl:
+        for head, mac in _macs(msgspec.structs.replace(message, parts=parts), parts[0].afl, key):
+            head.mac = mac
+    return parts
+
+
+def _sealed_body(
+    mode: Mode, envelope: Envelope, context: Context, key: Secret, plaintext: bytes
+) -> bytes:
+    ciphertext, tag = mode.encrypt(envelope, context, key, plaintext)
+    return envelope.head + ciphertext + envelope.clear + tag + envelope.trailer

@@ -1,0 +1,53 @@
+"""The last word on a telegram whose records have been read: may its numbers be believed?"""
+
+from wmbus.errors import NoKeyError, UnprotectedError, WrongKeyError
+from wmbus.keys.ring import Meter
+from wmbus.security.envelope import FILLER
+from wmbus.telegram import Security, Telegram
+from wmbus.transport.message import Message
+
+NEEDS_A_MAC = (7, 9)
+FEW_KEYS = 4
+
+
+def check_protection(telegram: Telegram, meter: Meter | None) -> None:
+    """Anyone can send a clear frame under a meter's address, so one with a key must use it."""
+    if meter is None or meter.min_security == "none" or not meter.keys or not telegram.security:
+        return
+    if telegram.security.authenticated or not (telegram.records or telegram.readings):
+        return
+    if shortfall := _shortfall(telegram.security, meter):
+        raise UnprotectedError(shortfall)
+
+
+def _shortfall(security: Security, meter: Meter) -> str | None:
+    remedy = 'if that is as it should be, put min_security = "none" into its key file'
+    if not security.encrypted:
+        return f"this meter has a key, but these values came in the clear; {remedy}"
+    if security.mode in NEEDS_A_MAC:
+        return f"a message in security mode {security.mode} came without its MAC; {remedy}"
+    if meter.min_security == "authenticated":
+        return "this meter's key file demands authenticated messages, and this one is not"
+    return None
+
+
+def check_chance(telegram: Telegram, message: Message, meter: Meter | None) -> None:
+    """Two check bytes pass noise once in 65,536 tries: every fortnight, for a busy meter.
+
+    So unless fillers at the end confirm it, the plaintext must also make sense as records.
+    """
+    opened, envelope = message.opened, message.envelope
+    if opened is None or envelope is None or not opened.guessed:
+        return
+    if opened.payload[: len(envelope.ciphertext) or None].endswith(FILLER):
+        return
+    keys = len(meter.keys) if meter else 0
+    with_own_key = opened.encrypted and keys <= FEW_KEYS
+    unknown = any(record.quantity == "unknown" for record in telegram.records)
+    if telegram.state == "ok" and (with_own_key or not unknown):
+        return
+    telegram.records, telegram.payload, telegram.manufacturer_data = [], None, None
+    telegram.security = Security(opened.mode, True, False)
+    if keys:
+        raise WrongKeyError("the key does not fit: what it decrypts to makes no sense")
+    raise NoKeyError("encrypted, and no key is known")
