@@ -1,0 +1,37 @@
+"""CSV: a header line names the columns, and the lines after it become rows."""
+
+import csv
+
+from dongles.text.errors import BadLineError
+from dongles.text.rows import FRAME_FIELDS, Row
+
+_DELIMITERS = ",;\t|"
+
+
+class Table:
+    def __init__(self, names: list[str], delimiter: str) -> None:
+        self._names = names
+        self.delimiter = delimiter
+
+    def row(self, line: str) -> Row:
+        cells = _cells(line, self.delimiter)
+        if any(cells[len(self._names) :]):
+            raise BadLineError("more cells than the CSV header has names")
+        return dict(zip(self._names, cells, strict=False))
+
+
+def find_table(line: str) -> Table | None:
+    """The table that this line is the header of, if one of its columns holds frames."""
+    if not any(name in line.lower() for name in FRAME_FIELDS):
+        return None
+    delimiter = max(_DELIMITERS, key=line.count)
+    names = [name.lower() for name in _cells(line, delimiter)]
+    return Table(names, delimiter) if set(names).intersection(FRAME_FIELDS) else None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        raise BadLineError("not valid CSV") from None
+    return [cell.strip() for cell in cells]
