@@ -36,7 +36,8 @@ def expand(format: bytes, values: bytes) -> bytes | None:
     headers = _split(format)
     if headers is None:
         return None
-    parts, at = [], 0
+    parts: list[bytes] = []
+    at = 0
     for header in headers:
         size = _data_size(header[0] & 15, values, at)
         if size is None or at + size > len(values):
@@ -57,7 +58,8 @@ def _data_size(coding: int, values: bytes, at: int) -> int | None:
 
 @lru_cache(maxsize=REMEMBERED_FORMATS)
 def _split(format: bytes) -> tuple[bytes, ...] | None:
-    headers, at = [], 0
+    headers: list[bytes] = []
+    at = 0
     while at < len(format):
         if format[at] == FILLER:
             at += 1

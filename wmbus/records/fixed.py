@@ -1,6 +1,5 @@
 """The fixed data structure of old wired meters: an id, a medium and two counters in 16 bytes."""
 
-from decimal import Decimal
 from typing import NamedTuple
 
 from wmbus.link.address import Address, parse_id_first
@@ -56,13 +55,13 @@ def parse_fixed(data: bytes, msb_first: bool = False) -> Fixed:
 def _vib(unit_code: int) -> bytes:
     for first, (unit, exponent) in _RUNS.items():
         if first <= unit_code < first + 9:
-            exponent += unit_code - first
-            if vif := _vifs(unit, power_of_ten(exponent)):
-                return bytes(vif[:1])
-            smaller = _vifs(unit, power_of_ten(exponent - 3))
-            return bytes((smaller[0] | 0x80, _TIMES_1000))
+            return _scaled_vib(unit, exponent + unit_code - first)
     return _OTHER_UNITS.get(unit_code, _DIMENSIONLESS)
 
 
-def _vifs(unit: str, factor: Decimal) -> list[int]:
-    return [vif for vif, code in PRIMARY.items() if (code.unit, code.factor) == (unit, factor)]
+def _scaled_vib(unit: str, exponent: int) -> bytes:
+    for vif, code in PRIMARY.items():
+        if (code.unit, code.factor) == (unit, power_of_ten(exponent)):
+            return bytes((vif,))
+    smaller = _scaled_vib(unit, exponent - 3)
+    return smaller[:-1] + bytes((smaller[-1] | 0x80, _TIMES_1000))

@@ -17,7 +17,13 @@ LVAR_SIZES = {
     **{lvar: lvar for lvar in range(0xC0)},
     **{first + size: size for first in (0xC0, 0xD0) for size in range(10)},
     **{0xE0 + size: size for size in range(16)},
-    **{0xF0: 16, 0xF1: 20, 0xF2: 24, 0xF3: 28, 0xF4: 32, 0xF5: 48, 0xF6: 64},
+    0xF0: 16,
+    0xF1: 20,
+    0xF2: 24,
+    0xF3: 28,
+    0xF4: 32,
+    0xF5: 48,
+    0xF6: 64,
 }
 MAX_EXTENSIONS = 10
 REMEMBERED_HEADERS = 4096

@@ -78,7 +78,7 @@ def _converter(field: Field) -> Converter:
         return _identifier_reader(field, read)
     is_measurement = meaning.kind in _INTEGER_READERS
     if is_measurement or read is numbers.read_real or meaning.factor != ONE:
-        return _scaled(read, str(meaning.factor))
+        return _scaled(read, meaning.factor)
     return read
 
 
@@ -120,10 +120,9 @@ def _identifier_reader(field: Field, read: NumberReader) -> Converter:
 
 
 @lru_cache(maxsize=1024)
-def _scaled(read: NumberReader, scale: str) -> Converter:
-    """The scale is text because 1.0 and 1 are equal, yet give different digits."""
-    factor, multiply = Decimal(scale), EXACT.multiply
-    if read is numbers.read_real or factor.adjusted() < SMALLEST_PLAIN_EXPONENT:
+def _scaled(read: NumberReader, factor: Decimal) -> Callable[[bytes], Decimal]:
+    multiply = EXACT.multiply
+    if read is numbers.read_real or int(factor.as_tuple().exponent) < SMALLEST_PLAIN_EXPONENT:
         return lambda raw: plain(multiply(read(raw), factor))
     return lambda raw: multiply(read(raw), factor)
 

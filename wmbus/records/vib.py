@@ -6,7 +6,7 @@ from decimal import Decimal
 import msgspec
 
 from wmbus.records import vif_tables as tables
-from wmbus.records.numbers import EXACT, ONE
+from wmbus.records.numbers import EXACT, ONE, plain
 from wmbus.records.vif_tables import Code, Kind
 
 PLAIN_TEXT, MANUFACTURER = 0x7C, 0x7F
@@ -44,7 +44,7 @@ def interpret(codes: bytes, text: str | None, downlink: bool) -> Meaning:
     """Read a VIF and its VIFEs. `text` is that of a plain-text VIF, which `codes` leaves out."""
     if codes[0] & 0x7F == MANUFACTURER:
         tag = codes[1:].hex().upper()
-        return Meaning("manufacturer_specific", None, ONE, "signed", tag=tag, understood=False)
+        return Meaning("manufacturer_specific", None, ONE, "count", tag=tag, understood=False)
     rest = iter(codes)
     code = _look_up(rest)
     understood = code is not _UNKNOWN
@@ -81,7 +81,8 @@ def _apply(meaning: Meaning, vife: int) -> None:
     if vife in tables.QUALIFIERS:
         meaning.qualifiers += (tables.QUALIFIERS[vife],)
     elif vife in tables.FACTORS:
-        meaning.factor = EXACT.multiply(meaning.factor, tables.FACTORS[vife])
+        factor = EXACT.multiply(meaning.factor, tables.FACTORS[vife])
+        meaning.factor = plain(EXACT.normalize(factor))
     elif vife in tables.PROFILES:
         meaning.profile = tables.PROFILES[vife]
     elif vife in tables.UNIT_CHANGES:

@@ -1,0 +1,86 @@
+"""Finding the model of a meter, among the user's profiles and then the built-in ones."""
+
+import os
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+
+from wmbus.errors import UsageError
+from wmbus.link.address import Address
+from wmbus.meters.alarms import STATUS_ALARMS
+from wmbus.meters.model import Model, Product
+
+BUILT_IN = Path(__file__).with_name("profiles")
+"""Each file is named after the manufacturers in it, so that only those heard are ever read."""
+MAX_FILES = 1000
+
+
+class Models:
+    """Model profiles. The user's own come before the built-in ones."""
+
+    def __init__(self, own: Iterable[Product] = ()) -> None:
+        self._own = tuple(own)
+
+    def find(self, address: Address | None, name: str | None = None) -> Model | None:
+        """The model by its profile's id or product name if that is known, else by address."""
+        matches = list(self._matches(address)) if address else []
+        if name:
+            wanted = name.casefold()
+            for products in (matches, self):
+                for product in products:
+                    if wanted == product.model.name.casefold():
+                        return product.model
+                    if wanted == product.profile.id.casefold():
+                        return product.profile
+        return matches[0].model if matches else None
+
+    def __iter__(self) -> Iterator[Product]:
+        yield from self._own
+        for file in _built_in_files():
+            yield from _read_built_in(file)
+
+    def _matches(self, address: Address) -> Iterator[Product]:
+        files = (file for file in _built_in_files() if address.manufacturer in file.split("-"))
+        for products in (self._own, *map(_read_built_in, files)):
+            covering = (product for product in products if product.covers(address))
+            yield from sorted(covering, key=lambda product: not product.versions)
+
+
+def load_models(folder: str | os.PathLike[str]) -> Models:
+    """The built-in profiles, and those of every `.toml` file in a folder (or of one such file)."""
+    from wmbus.meters.model_file import read_profiles
+
+    path = Path(folder).expanduser()
+    try:
+        files = [path] if path.is_file() else sorted(filter(_is_profile, path.iterdir()))
+    except OSError as error:
+        raise UsageError(
+            f"cannot read the models in {path}: {error.strerror}; name a folder of .toml files"
+        ) from None
+    if len(files) > MAX_FILES:
+        raise UsageError(f"{path} has over {MAX_FILES} model files; put several models in a file")
+    return Models(product for file in files for product in read_profiles(file))
+
+
+def alarm_names(
+    address: Address | None, model: str | None = None, models: Models | None = None
+) -> list[str]:
+    """Every name that can appear in this meter's `alarms`."""
+    found = (models or Models()).find(address, model)
+    return list(dict.fromkeys((*STATUS_ALARMS, *(found.alarm_names if found else ()))))
+
+
+def _is_profile(path: Path) -> bool:
+    return path.suffix.lower() == ".toml" and not path.name.startswith(".")
+
+
+@cache
+def _built_in_files() -> list[str]:
+    return sorted(path.stem for path in filter(_is_profile, BUILT_IN.iterdir()))
+
+
+@cache
+def _read_built_in(file: str) -> list[Product]:
+    from wmbus.meters.model_file import read_profiles
+
+    return read_profiles(BUILT_IN / f"{file}.toml")
