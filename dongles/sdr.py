@@ -18,7 +18,7 @@ from dongles.text.messages import MESSAGE_LIMIT
 from dongles.text.stream import TextStream
 
 # A missing or busy SDR makes the programs give up within this time.
-START_S = 2.0
+START_S = 3.5
 # A demodulator works all the time. One that neither prints nor computes for so long is stalled.
 STALL_S = 30.0
 
@@ -53,11 +53,13 @@ class SoftwareRadio(InboxReceiver):
         self._watching: asyncio.Task[None] | None = None
         self._stream = TextStream(MESSAGE_LIMIT)
         self._has_spoken = asyncio.Event()
+        self._is_starting = False
 
     async def open(self) -> None:
         await self._stop()
         self._stream, self._has_spoken = TextStream(MESSAGE_LIMIT), asyncio.Event()
         self._pipeline = pipeline = Pipeline(self._hear)
+        self._is_starting = True
         try:
             self._start(pipeline)
             self._begin()
@@ -69,6 +71,7 @@ class SoftwareRadio(InboxReceiver):
         except BaseException:
             await self.close()
             raise
+        self._is_starting = False
 
     async def close(self) -> None:
         self._finish(ConnectionLostError(f"{self.name} was closed"))
@@ -130,7 +133,12 @@ class SoftwareRadio(InboxReceiver):
         self._take(self._stream.finish())
         if "file" not in self._options:
             return ConnectionLostError(f"{pipeline.describe_end()}. {_CHECK}")
-        return EOFError() if pipeline.succeeded else SettingError(pipeline.describe_end())
+        if not pipeline.succeeded:
+            if self._is_starting and not self._events:
+                return DongleError(pipeline.describe_end())
+            # Starting again would repeat the recording, so this is its end.
+            self._deliver([Notice(pipeline.describe_end(), "warning")])
+        return EOFError()
 
 
 def _rtl_433(bands: set[str], options: Options) -> list[list[str]]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from dongles import sdr
+from dongles import Supervisor, sdr
 from dongles.errors import ConnectionLostError, DongleError, SettingError
 from dongles.events import Frame
 from dongles.framing import add_crcs
@@ -67,6 +67,10 @@ def is_running(pid):
         return Path(f"/proc/{pid}/stat").read_text().split()[2] != "Z"
     except OSError:
         return False
+
+
+def count_descriptors():
+    return len(list(Path("/proc/self/fd").iterdir()))
 
 
 def all_ended(folder):
@@ -144,11 +148,11 @@ def test_the_real_rtl_433_live_from_an_rtl_tcp_server(tmp_path):
 )
 def test_starts_the_pipeline_and_ends_it(programs, device, modes, sampler, demodulator):
     async def scenario(receiver):
-        descriptors = len(list(Path("/proc/self/fd").iterdir()))
+        descriptors = count_descriptors()
         await receiver.open()
         assert await receiver.read() == HEARD
         await receiver.close()
-        assert len(list(Path("/proc/self/fd").iterdir())) == descriptors
+        assert count_descriptors() == descriptors
 
     run(scenario(make_source(device, None, modes)))
     assert runs(programs, "rtl_sdr")[0][1:] == sampler.split()
@@ -158,8 +162,6 @@ def test_starts_the_pipeline_and_ends_it(programs, device, modes, sampler, demod
 
 @pytest.mark.parametrize("victim", ["rtl_sdr", "rtl_wmbus"])
 def test_a_dead_child_is_a_lost_connection_and_the_supervisor_starts_it_again(programs, victim):
-    from dongles import Supervisor
-
     async def scenario(supervisor):
         await supervisor.start()
         notices = []
@@ -236,6 +238,12 @@ def test_a_missing_program_or_recording_is_named(programs):
         run(make_source("rtl_433").open())
     with pytest.raises(DongleError, match=r"nothing\.cu8: No such file"):
         run(make_source("rtl_wmbus:file=nothing.cu8").open())
+
+
+def test_a_recording_that_fails_halfway_is_not_played_again(programs):
+    fake_program(programs, "rtl_wmbus", f"print({LINE!r}); sys.exit('out of memory')")
+    frame, notice = run(read_all(make_source(f"rtl_wmbus:file={programs / 'rtl_sdr'}")))
+    assert ([frame], notice.text) == (HEARD, "rtl_wmbus ended with status 1 (out of memory)")
 
 
 def test_tuning_starts_it_anew_without_ending_a_read(programs):
