@@ -11,7 +11,7 @@ from wmbus.link.address import Address
 from wmbus.link.ell import Ell
 from wmbus.link.frame import MESSAGES, SND_UD, Link
 from wmbus.link.framing import as_bytes, resolve
-from wmbus.security import gcm
+from wmbus.security import cbc, gcm
 from wmbus.security.envelope import Context, Plan
 from wmbus.security.modes import MODES
 from wmbus.security.secret import Secret
@@ -65,6 +65,7 @@ def build_frames(
     link = Link(resolve(b"", framing), CONTROLS[name], address, primary_address=primary_address)
     header = Tpl(look_up(LONG_HEADER if wired else SHORT_HEADER), b"", access_number, status)
     header.address = address if wired else None
+    header.config = cbc.SYNCHRONOUS if (security_mode, name) == (5, "SND-NR") else 0
     form = gcm.P2 if p2 else gcm.STANDARD
     plan = Plan(_joined(records), _joined(clear_records), counter or 0, key_id, form)
     draft = draft_message(address, header, security_mode, plan, time)

@@ -27,7 +27,7 @@ from wmbus.telegram import Radio, Security, State, Telegram
 from wmbus.transport import afl, link_cipher, protection, tpl
 from wmbus.transport.fragments import Fragments
 from wmbus.transport.message import Message, Opened, Part
-from wmbus.trust import check_chance, check_protection
+from wmbus.trust import check_chance, check_detected_framing, check_protection
 
 if TYPE_CHECKING:
     from wmbus.meters.models import Models
@@ -84,6 +84,8 @@ class Decoder:
         telegram = Telegram("ok", None, time, radio, (data,), resolve(data, framing))
         try:
             self._read(telegram)
+            if telegram.state == "partial" and framing == "auto":
+                check_detected_framing(telegram)
         except errors.FrameError as error:
             self._fail(telegram, error)
         return telegram

@@ -1,7 +1,9 @@
 """The last word on a telegram whose records have been read: may its numbers be believed?"""
 
-from wmbus.errors import NoKeyError, UnprotectedError, WrongKeyError
+from wmbus.errors import DamagedError, NoKeyError, UnprotectedError, WrongKeyError
 from wmbus.keys.ring import Meter
+from wmbus.link.radio import CRC_SIZE
+from wmbus.records.layout import parse_layout
 from wmbus.security.envelope import FILLER
 from wmbus.telegram import Security, Telegram
 from wmbus.transport.message import Message
@@ -51,3 +53,17 @@ def check_chance(telegram: Telegram, message: Message, meter: Meter | None) -> N
     if keys:
         raise WrongKeyError("the key does not fit: what it decrypts to makes no sense")
     raise NoKeyError("encrypted, and no key is known")
+
+
+def check_detected_framing(telegram: Telegram) -> None:
+    """A damaged frame in format B passes for one without CRCs, but has its CRC left over.
+
+    Some meters end in two odd bytes anyway, so also ask for the ELL that goes with format B.
+    """
+    message = telegram.layers
+    if telegram.framing != "stripped" or not (message and message.opened and message.parts[0].ell):
+        return
+    data = message.opened.data
+    if parse_layout(data).stop == len(data) - CRC_SIZE and not message.opened.proof:
+        telegram.records = []
+        raise DamagedError("this looks like format B with a wrong CRC; if not, state the framing")

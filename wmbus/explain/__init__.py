@@ -1,4 +1,4 @@
-"""Every byte of a telegram with its meaning. It works from what the decoder kept, and sees no key."""
+"""Every byte of a telegram with its meaning, from what the decoder kept. It sees no key."""
 
 from wmbus.explain.sections import Field, Section, explain
 

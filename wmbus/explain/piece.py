@@ -19,7 +19,7 @@ class Piece(msgspec.Struct, frozen=True):
 
 def cut(pieces: list[Piece], size: int) -> tuple[list[Piece], list[Piece]]:
     """Pieces for exactly `size` bytes, and those that are left."""
-    taken = []
+    taken: list[Piece] = []
     for index, piece in enumerate(pieces):
         if piece.size > size:
             rest = pieces[index + 1 :]

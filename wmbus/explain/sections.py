@@ -63,8 +63,9 @@ def _tpdu_pieces(telegram: Telegram, message: Message) -> list[Piece]:
         pieces += payload_pieces(telegram, message)
     else:
         clear = payload_pieces(telegram, message) if opened else []
+        clear = cut(clear, len(envelope.ciphertext))[1]
         pieces.append(Piece("encrypted", len(envelope.ciphertext), "encrypted data"))
-        pieces += cut(cut(clear, len(envelope.ciphertext))[1], len(envelope.clear))[0]
+        pieces += clear or [Piece("other", len(envelope.clear), "clear data")]
     verdict = "correct" if opened and opened.proof else "not confirmed"
     pieces.append(Piece("tpl", len(envelope.tag), "authentication tag", verdict))
     return [*pieces, Piece("tpl", len(envelope.trailer), "trailer")]

@@ -8,7 +8,7 @@ NAME = "AES-CBC"
 KEY_SIZE = 16
 COVERS_CLEAR_DATA = False
 ALL_BLOCKS = 15
-REPEATER_BITS = 0x03
+SYNCHRONOUS, REPEATER_BITS = 0x2000, 0x0003  # in the configuration field
 
 
 def parse(config: int, body: bytes) -> Envelope:
