@@ -2,7 +2,7 @@
 
 import io
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import click
 
@@ -28,7 +28,10 @@ class Printer:
             sys.stdout.reconfigure(encoding=output_encoding(output_format), errors="replace")
 
     def print(self, telegram: Telegram) -> None:
-        sys.stdout.write(self._render(telegram))
+        self.print_all([telegram])
+
+    def print_all(self, telegrams: Iterable[Telegram]) -> None:
+        sys.stdout.write("".join(map(self._render, telegrams)))
         sys.stdout.flush()
 
     def close(self) -> None:
@@ -41,7 +44,7 @@ def make_printer(output_format: str | None = None) -> Printer:
 
 def make_renderer(output_format: str | None = None, *, brief: bool = False) -> Render:
     """A function from a telegram to whole lines. A `brief` table cuts a long history short."""
-    match _chosen(output_format):
+    match chosen_format(output_format):
         case "table":
             from wmbus.cli.table import Table
 
@@ -56,8 +59,8 @@ def make_renderer(output_format: str | None = None, *, brief: bool = False) -> R
 
 def output_encoding(output_format: str | None) -> str:
     """People get their terminal's encoding; programs get UTF-8 whatever the locale."""
-    return sys.stdout.encoding if _chosen(output_format) == "table" else "utf-8"
+    return sys.stdout.encoding if chosen_format(output_format) == "table" else "utf-8"
 
 
-def _chosen(output_format: str | None) -> str:
+def chosen_format(output_format: str | None) -> str:
     return output_format or ("table" if sys.stdout.isatty() else "json")

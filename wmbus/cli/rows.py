@@ -35,7 +35,8 @@ def _rows(telegram: Telegram) -> list[tuple[object, ...]]:
     who = (telegram.id, telegram.manufacturer, telegram.medium, telegram.name)
     rssi = telegram.radio and telegram.radio.rssi_dbm
     readings = [(name, value, describe(name).unit) for name, value in telegram.readings.items()]
+    nothing: list[tuple[object, ...]] = [(None, None, None)]
     return [
         (time, *who, telegram.state, *reading, rssi, " ".join(telegram.alarms), telegram.problem)
-        for reading in readings or [(None, None, None)]
+        for reading in readings or nothing
     ]

@@ -11,7 +11,7 @@ from decimal import Decimal
 import click
 
 from wmbus.gateway.plain import printable
-from wmbus.meters.names import describe, main_reading
+from wmbus.meters.names import POINT_KEYS, describe, main_reading
 from wmbus.records.record import Record
 from wmbus.telegram import Readings, Telegram
 
@@ -39,14 +39,14 @@ class Table:
         width = min(max(shutil.get_terminal_size((100, 24)).columns, 40), WIDEST)
         time = telegram.time and telegram.time.astimezone()
         lines = []
-        titles = _columns(time and "Time", "Meter", "Name and medium", "dBm", width)
+        titles = _columns("Time" if time else None, "Meter", "Name and medium", "dBm", width)
         if titles != self._header:
             self._header = titles
             lines.append(self._style(f"{titles}Reading", underline=True))
         if time and time.date() != self._day:
             self._day = time.date()
             lines.append(self._style(self._day.isoformat(), dim=True))
-        lines.append(self._row(telegram, time and f"{time:%H:%M:%S}", width))
+        lines.append(self._row(telegram, f"{time:%H:%M:%S}" if time else None, width))
         indent = " " * (10 if time else 2)
         for details, colour in self._details(telegram, width - len(indent)):
             lines += [indent + self._style(line, colour, dim=not colour) for line in details]
@@ -122,8 +122,9 @@ def _labelled(readings: Readings) -> list[str]:
 
 
 def _history_items(entry: Readings) -> list[str]:
-    when = f"On {_amount(entry['time'])}" if "time" in entry else f"Storage {entry.get('storage')}"
-    items = _labelled({k: v for k, v in entry.items() if k not in ("time", "storage")}) or [""]
+    place = (f"{key} {entry[key]}" for key in POINT_KEYS if key in entry)
+    when = f"On {_amount(entry['time'])}" if "time" in entry else ", ".join(place).capitalize()
+    items = _labelled({key: entry[key] for key in entry if key not in POINT_KEYS}) or [""]
     return [f"{when}: {items[0]}", *items[1:]]
 
 
@@ -140,7 +141,8 @@ def _amount(value: object, unit: str | None = None) -> str:
     if isinstance(value, Decimal):
         value = f"{value:f}"
     elif isinstance(value, datetime.datetime):
-        value = value.isoformat(" ", "seconds" if value.second else "minutes")
+        local = value.astimezone().replace(tzinfo=None) if value.tzinfo else value
+        value = local.isoformat(" ", "seconds" if value.second else "minutes")
     return f"{value} {UNIT_SIGNS.get(unit, unit)}" if unit else str(value)
 
 

@@ -6,7 +6,7 @@ from wmbus.durations import parse_duration
 from wmbus.errors import UsageError
 
 
-class Duration(click.ParamType):
+class Duration(click.ParamType):  # type: ignore[type-arg]  # not generic in older clicks
     """`10m` and the like, as seconds."""
 
     name = "duration"

@@ -1,0 +1,90 @@
+"""Finding out which meters are in range: going round the radio modes, and what was found."""
+
+import asyncio
+import contextlib
+import itertools
+import logging
+from collections.abc import Sequence
+
+from dongles import DongleError, Receiver, SettingError
+from dongles.modes import Modes
+from wmbus.gateway.heard import HeardMeter
+from wmbus.gateway.output import Output
+from wmbus.gateway.service import Gateway
+from wmbus.gateway.sources import ReceiverSource, about
+from wmbus.link.address import Address
+from wmbus.telegram import Telegram
+
+log = logging.getLogger(__name__)
+
+WIDEBAND = ("T1", "C1", "S1")
+NARROWBAND = tuple(f"N1{channel}" for channel in "abcdef")
+
+
+class Survey(Output):
+    """Tunes each radio to one step after another, and notes in which each meter was heard."""
+
+    def __init__(self, gateway: Gateway, steps: Sequence[Modes], dwell_s: float) -> None:
+        self._gateway = gateway
+        self._steps = steps
+        self._dwell_s = dwell_s
+        self.receivers = [s.receiver for s in gateway.sources if isinstance(s, ReceiverSource)]
+        self._modes: dict[Address, Modes] = {}
+
+    async def start(self) -> None:
+        self._gateway.chores.append(self._go_round)
+
+    def put(self, telegram: Telegram, *, ours: bool) -> None:
+        if telegram.address and telegram.radio:
+            tuned = (r.modes for r in self.receivers if r.name == telegram.radio.receiver)
+            mode = telegram.radio.mode
+            self._modes[telegram.address] = (mode,) if mode else next(tuned, ())
+        if len(self._modes) > 2 * len(self._gateway.meters) + 100:
+            self._modes = {meter.address: self.modes(meter) for meter in self._gateway.meters}
+
+    async def stop(self) -> None:
+        pass
+
+    def meters(self) -> list[HeardMeter]:
+        """Ours first, and then the strongest signal, which is likely the nearest meter."""
+        return sorted(
+            (meter for meter in self._gateway.meters if self._gateway.admits(meter.last)),
+            key=lambda meter: (not meter.ours, -(meter.rssi_dbm or -1000), meter.address.id),
+        )
+
+    def modes(self, meter: HeardMeter) -> Modes:
+        """Its mode, or all that the stick was tuned to where it does not tell them apart."""
+        return self._modes.get(meter.address, ())
+
+    async def _go_round(self) -> None:
+        await asyncio.gather(*map(self._cycle, self.receivers))
+
+    async def _cycle(self, receiver: Receiver) -> None:
+        await self._gateway.opened.wait()
+        await asyncio.sleep(self._dwell_s)
+        steps = list(self._steps or every_mode(receiver.modes))
+        for step in itertools.islice(itertools.cycle(steps.copy()), 1, None):
+            if len(steps) < 2 or not receiver.modes:
+                return
+            if step in steps:
+                # A stick that is unplugged just now is its supervisor's business.
+                with contextlib.suppress(DongleError):
+                    if not await _tune(receiver, step):
+                        steps.remove(step)
+                        continue
+                await asyncio.sleep(self._dwell_s)
+
+
+def every_mode(first: Modes) -> list[Modes]:
+    """What the receiver chose by itself, and then each mode of its band that this leaves out."""
+    band = NARROWBAND if first and first[0].startswith("N") else WIDEBAND
+    return [first, *((mode,) for mode in band if mode not in first)]
+
+
+async def _tune(receiver: Receiver, modes: Modes) -> bool:
+    try:
+        await receiver.tune(modes)
+    except SettingError as error:
+        log.warning("%s", about(receiver.name, str(error)))
+        return False
+    return True
