@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
@@ -145,7 +146,14 @@ class Telegram(msgspec.Struct, repr_omit_defaults=True):
         return {key: value for key, value in fields.items() if value is not None}
 
 
-_encode = msgspec.json.Encoder(decimal_format="number").encode
+def _plain_digits(number: object) -> msgspec.Raw:
+    """Numbers too small for `Decimal` to print without an exponent come as a subclass of it."""
+    if not isinstance(number, Decimal):
+        raise TypeError(f"{type(number).__name__} has no JSON form")
+    return msgspec.Raw(f"{number:f}".encode())
+
+
+_encode = msgspec.json.Encoder(decimal_format="number", enc_hook=_plain_digits).encode
 
 
 def to_json(value: object) -> str:
