@@ -1,0 +1,1 @@
+"""An emulated bus, for the tests and for `--device demo`."""
