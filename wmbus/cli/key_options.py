@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import click
+from msgspec.structs import replace
 
 from wmbus.errors import KeyFormatError
 from wmbus.keys.files import KeysPath, load_keys
@@ -50,8 +51,8 @@ def _parse(text: str) -> list[Meter]:
     try:
         if not ids:
             return [Meter(EVERY_METER, (Key(parse_key(written)),))]
-        select_meters(ids[0], ())  # first, so that KEY=ID is called a swap and not a short key
-        return select_meters(ids[0], (Key(parse_key(written)),))
+        meters = select_meters(ids[0], ())  # first, so that KEY=ID is called a swap
+        return [replace(meter, keys=(Key(parse_key(written)),)) for meter in meters]
     except KeyFormatError as error:
         raise KeyFormatError(f"--key: {error}") from None
 

@@ -76,7 +76,7 @@ def is_key_file(entry: os.DirEntry[str]) -> bool:
 
 
 def read_key_file(file: Path, *, in_folder: bool) -> list[Meter]:
-    """All of one plain file, or KeyFormatError. In a folder, a file may be about something else."""
-    from wmbus.keys.importers import read_plain
+    """All of one file, or KeyFormatError. In a folder, a file may be about something else."""
+    from wmbus.keys.importers import read_file
 
-    return read_plain(file, in_folder=in_folder).all_or_nothing()
+    return read_file(file, in_folder=in_folder).all_or_nothing()

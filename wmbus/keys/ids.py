@@ -55,9 +55,9 @@ class Selector(NamedTuple):
 
 def parse_id(text: str) -> Selector:
     """Read one id in any usual spelling, with optional `.M=KAM`, `.V=1B` and `.T=16`."""
-    if len(text) == ID_DIGITS and text.isascii() and text.isdigit():
-        return Selector(text)
-    compact = "".join(text.split()).upper().strip("'\"")
+    if len(text) <= ID_DIGITS and text.isascii() and text.isdigit():
+        return Selector(text.zfill(ID_DIGITS))
+    compact = "".join(filter(str.isprintable, text.replace(" ", ""))).upper().strip("='\"")
     spelling, *qualifiers = re.split(r"\.(?=[MVT]=)", compact)
     selector = _parse_spelling(EVERY_METER if spelling == "ANYID" else spelling)
     for qualifier in qualifiers:

@@ -1,16 +1,18 @@
 """One file of keys on its way in: its bytes within a limit, its text, and what was found in it."""
 
 import codecs
+from collections.abc import Callable
 from pathlib import Path
 
 import msgspec
 
 from wmbus.errors import KeyFormatError
 from wmbus.keys.ring import Meter
-from wmbus.keys.spelling import without_keys
+from wmbus.keys.spelling import ShortKeys, without_keys
 
 MEGABYTE = 1 << 20
 MAX_FILE_SIZE = 32 * MEGABYTE
+MAX_NAME_LENGTH = 100
 PROBLEMS_SHOWN = 10
 
 _MARKS = (
@@ -21,6 +23,17 @@ _MARKS = (
 )
 # Code pages do not mark themselves. They matter only to names: ids and keys are ASCII.
 _CENTRAL_EUROPEAN_WORDS = (b"klucz", b"licznik", b"numer ", b"nazwa", b"kl\xed\xe8", b"kulcs")
+
+
+class Hints(msgspec.Struct, frozen=True):
+    """What a user says about a file that does not explain itself."""
+
+    password: Callable[[], str] | None = None
+    """Asked only if the file needs one."""
+    id_column: str | None = None
+    """A heading, a number from 1 or a spreadsheet's letter."""
+    key_column: str | None = None
+    short_keys: ShortKeys | None = None
 
 
 class Found(msgspec.Struct):
@@ -56,6 +69,16 @@ def located(path: Path, text: object, place: str = "") -> str:
 
 def file_error(path: Path, cause: object, place: str = "") -> KeyFormatError:
     return KeyFormatError(located(path, cause, place))
+
+
+def meter_name(text: str) -> str | None:
+    """A name from a file, as one short line. One that may hold a key is dropped."""
+    name = text[: 2 * MAX_NAME_LENGTH]
+    if not name.isprintable():
+        name = " ".join("".join(char if char.isprintable() else " " for char in name).split())
+    if len(name) >= 20 and without_keys(name) != name:
+        return None
+    return name[:MAX_NAME_LENGTH].strip() or None
 
 
 def read_limited(path: Path) -> bytes:

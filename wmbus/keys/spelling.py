@@ -2,19 +2,21 @@
 
 import binascii
 import re
+from typing import Literal
 
 from wmbus.errors import KeyFormatError
 
 KeyLike = bytes | str
+ShortKeys = Literal["hex", "text"]
 AES_SIZE = 16
 SHORT_SIZE = 8
 """DES, and Diehl's scrambling."""
 
 # Patterns stay text, so that `re` compiles them only when a key is not plain hex.
-_DECORATION = r"(?i)0x|[\s\u200b\ufeff:,.{}\[\]\"'\u2010-\u2015-]"
+_DECORATION = r"(?i)0x|[\s\u00ad\u200b-\u200f\ufeff:,.={}\[\]\"'\u2010-\u2015-]"
 _BASE64 = r"[A-Za-z0-9+/]{21}[AQgw]=="
 _ROUNDED = r"\d(?:[.,]\d*)?[Ee]\+\d+"
-_KEY_IN_TEXT = r"(?i)(?:(?:0x)?[0-9a-f]{2}[ :,-]{0,2}){10,}[0-9a-f]?|[a-z0-9+/]{22}=="
+_KEY_IN_TEXT = r"(?i)(?:(?:0x)?[0-9a-f]{2}[\s:,.-]{0,2}){10,}[0-9a-f]?|[a-z0-9+/]{22}=="
 _HEX_DIGITS = "0123456789ABCDEFabcdef"
 
 
@@ -44,6 +46,32 @@ def _parse_text(text: str) -> bytes:
     return secret if any(secret) else bytes(AES_SIZE)
 
 
+def parse_supplied_key(text: str, short_keys: ShortKeys | None) -> bytes:
+    """Like parse_key, for a supplier's list, where 16 characters may be hex or ASCII text."""
+    if len(text) == AES_SIZE and text.isascii() and text.strip("0"):
+        if short_keys == "text":
+            return text.encode()
+        if short_keys is None:
+            raise KeyFormatError(
+                "a key is 32 hex digits, but this one has 16 characters; if that is all of it, "
+                "import with --short-keys text (an AES key as ASCII) or hex (DES, old Diehl)"
+            )
+    secret = parse_key(text)
+    if len(secret) == SHORT_SIZE and short_keys != "hex":
+        raise KeyFormatError("a key is 32 hex digits, but this one has 16; see --short-keys")
+    if text.isdigit() and _was_a_float(text):
+        raise rounded_key_error()
+    return secret
+
+
+def _was_a_float(digits: str) -> bool:
+    """Whether these decimal digits are a rounded number written out in full."""
+    if len(digits) != 2 * AES_SIZE or digits.startswith("0"):
+        return False
+    figures = len(digits.rstrip("0"))
+    return 10 < figures <= 17 or (figures > 17 and int(float(digits)) == int(digits))
+
+
 def _fault(digits: str) -> str:
     if not digits:
         return "is empty"
@@ -70,12 +98,14 @@ def is_hex(text: str) -> bool:
 
 def resembles_key(text: str) -> bool:
     """Whether this is a whole AES key, or what a typo or a spreadsheet left of one."""
-    if re.fullmatch(_ROUNDED, text):
+    if "+" in text and re.fullmatch(_ROUNDED, text):
         return int(text.rpartition("+")[2][:4]) >= 15
-    if len(text) < 24:
+    if not 24 <= len(text) <= 200:
         return False
+    if len(text) == 2 * AES_SIZE and is_hex(text):
+        return True
     digits = bare_digits(text)
-    strays = sum(character not in _HEX_DIGITS for character in digits[:100])
+    strays = sum(character not in _HEX_DIGITS for character in digits)
     return (24 <= len(digits) <= 64 and strays <= 3) or bool(re.fullmatch(_BASE64, text))
 
 
@@ -87,4 +117,4 @@ def without_keys(text: str) -> str:
 
 def _hide(match: re.Match[str]) -> str:
     found = match[0]
-    return "<hidden>" + found[len(found.rstrip(" :,-")) :]
+    return "<hidden>" + found[len(found.rstrip(" :,.-")) :]

@@ -78,8 +78,10 @@ class KeyWatcher:
         errors = []
         for name in changed:
             file = Path(name)
+            # A file that had keys must still have some: it may be caught half written.
+            optional = file != self._location and not meters[name]
             try:
-                meters[name] = read_key_file(file, in_folder=file != self._location)
+                meters[name] = read_key_file(file, in_folder=optional)
             except KeyFormatError as error:
                 errors.append(error)
         with_keys = [Path(name) for name in changed if any(meter.keys for meter in meters[name])]
