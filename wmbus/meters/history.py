@@ -175,7 +175,9 @@ def _unrolled(
             continue
         for step, value in series.values.items():
             number = storage.number + step * (meaning.profile == "register_profile")
-            points.setdefault((number, series.spacing, step), {})[name] = value
+            point = points.setdefault((number, series.spacing, step), {})
+            if value is not None:
+                point[name] = value
     placed = []
     for (number, spacing, step), point in points.items():
         then = spacing.step(time, step) if isinstance(time, datetime.date) else None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import msgspec
 
-from wmbus.link.address import Address
 from wmbus.meters.names import describe
 from wmbus.records.header import Header
 from wmbus.records.numbers import EXACT, ONE, plain
@@ -14,24 +13,14 @@ from wmbus.records.record import Value
 
 
 class Alarms(NamedTuple):
-    """The alarms in one number."""
+    """The alarms in one number: each a mask, what the number must be under it, and a name."""
 
-    bits: tuple[tuple[int, int, str], ...] = ()
-    """A mask, what the number must be under it, and the alarm."""
-    codes: tuple[tuple[int, str], ...] = ()
-    """For a number that is a sum of error codes: each code and its alarm, largest first."""
+    conditions: tuple[tuple[int, int, str], ...]
 
     def add_to(self, alarms: list[str], number: int) -> None:
-        found = [name for mask, wanted, name in self.bits if number & mask == wanted]
-        for code, name in self.codes:
-            if number >= code:
-                number -= code
-                found.append(name)
-        alarms += (name for name in dict.fromkeys(found) if name not in alarms)
-
-    @property
-    def names(self) -> list[str]:
-        return [name for _, _, name in self.bits] + [name for _, name in self.codes]
+        for mask, wanted, name in self.conditions:
+            if number & mask == wanted and name not in alarms:
+                alarms.append(name)
 
 
 class Rule(NamedTuple):
@@ -76,7 +65,10 @@ class Model(msgspec.Struct, frozen=True, eq=False):
     @property
     def alarm_names(self) -> list[str]:
         groups = (*self.alarms.values(), *([self.status] if self.status else []))
-        return [*(name for group in groups for name in group.names), *self.payload_alarms]
+        return [
+            *(name for group in groups for _, _, name in group.conditions),
+            *self.payload_alarms,
+        ]
 
     def label(self, header: Header) -> str | None:
         label = self.labels.get(f"{header.dib} {header.vib}") or self.labels.get(header.vib)
@@ -109,9 +101,9 @@ class Product(NamedTuple):
     profile: Model
     """With everything, for a user who says that this profile fits."""
 
-    def covers(self, address: Address) -> bool:
+    def covers(self, manufacturer: str, version: int, device_type: int) -> bool:
         return (
-            address.manufacturer in self.manufacturers
-            and address.device_type in self.device_types
-            and (address.version in self.versions or not self.versions)
+            manufacturer in self.manufacturers
+            and device_type in self.device_types
+            and (version in self.versions or not self.versions)
         )

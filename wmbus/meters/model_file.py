@@ -16,7 +16,7 @@ from wmbus.meters.names import POINT_KEYS
 
 MAX_FILE_SIZE = 1 << 20
 _PROFILE_KEYS = (
-    *("products", "medium", "alarms", "codes", "payload_alarms"),
+    *("products", "medium", "alarms", "payload_alarms"),
     *("readings", "labels", "storage", "monthly"),
 )
 _HIGHEST_BIT = 63
@@ -171,16 +171,6 @@ def _alarms(profile: _Node) -> dict[str, Alarms]:
     for key, table in profile.get("alarms").items():
         bits = [bit for name, node in table.items() for bit in _conditions(node.name(name), node)]
         alarms["status" if key == "status" else table.selector(key)] = Alarms(tuple(bits))
-    for key, table in profile.get("codes").items():
-        codes = [
-            (code, node.name(name))
-            for name, node in table.items()
-            for each in node.each()
-            for code in each.span(0xFFFF)
-            if code
-        ]
-        known = alarms.get(table.selector(key), Alarms())
-        alarms[table.selector(key)] = Alarms(known.bits, tuple(sorted(codes, reverse=True)))
     return alarms
 
 

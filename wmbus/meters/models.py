@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from wmbus.errors import UsageError
@@ -13,6 +13,7 @@ from wmbus.meters.model import Model, Product
 BUILT_IN = Path(__file__).with_name("profiles")
 """Each file is named after the manufacturers in it, so that only those heard are ever read."""
 MAX_FILES = 1000
+REMEMBERED_PRODUCTS = 1024
 
 
 class Models:
@@ -20,10 +21,21 @@ class Models:
 
     def __init__(self, own: Iterable[Product] = ()) -> None:
         self._own = tuple(own)
+        self._find = lru_cache(maxsize=REMEMBERED_PRODUCTS)(self._search)
 
     def find(self, address: Address | None, name: str | None = None) -> Model | None:
         """The model by its profile's id or product name if that is known, else by address."""
-        matches = list(self._matches(address)) if address else []
+        return self._find(
+            address and (address.manufacturer, address.version, address.device_type), name
+        )
+
+    def __iter__(self) -> Iterator[Product]:
+        yield from self._own
+        for file in _built_in_files():
+            yield from _read_built_in(file)
+
+    def _search(self, kind: tuple[str, int, int] | None, name: str | None) -> Model | None:
+        matches = list(self._matches(*kind)) if kind else []
         if name:
             wanted = name.casefold()
             for products in (matches, self):
@@ -34,15 +46,12 @@ class Models:
                         return product.profile
         return matches[0].model if matches else None
 
-    def __iter__(self) -> Iterator[Product]:
-        yield from self._own
-        for file in _built_in_files():
-            yield from _read_built_in(file)
-
-    def _matches(self, address: Address) -> Iterator[Product]:
-        files = (file for file in _built_in_files() if address.manufacturer in file.split("-"))
+    def _matches(self, maker: str, version: int, device_type: int) -> Iterator[Product]:
+        files = (file for file in _built_in_files() if maker in file.split("-"))
         for products in (self._own, *map(_read_built_in, files)):
-            covering = (product for product in products if product.covers(address))
+            covering = (
+                product for product in products if product.covers(maker, version, device_type)
+            )
             yield from sorted(covering, key=lambda product: not product.versions)
 
 

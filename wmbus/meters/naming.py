@@ -96,13 +96,15 @@ def _cooling_name(name: Name, by_tariff: bool) -> Name:
     return name
 
 
-def numbered(name: Name, taken: Collection[Name]) -> Name:
-    """The name itself, or with n2, n3... for a record that repeats an earlier one's header."""
-    candidate, number = name, 1
-    while candidate in taken:
-        number += 1
-        candidate = name._replace(qualifiers=(*name.qualifiers, f"n{number}"))
-    return candidate
+def numbered(records: list[tuple[Name, int]]) -> dict[Name, int]:
+    """Make names unique: n2, n3... for the records that repeat an earlier one's."""
+    unique: dict[Name, int] = {}
+    counts: dict[Name, int] = {}
+    for name, index in records:
+        count = counts[name] = counts.get(name, 0) + 1
+        repeated = (f"n{count}",) if count > 1 else ()
+        unique[name._replace(qualifiers=name.qualifiers + repeated)] = index
+    return unique
 
 
 def no_data_markers(field: Field, device_type: int | None) -> tuple[bytes, ...]:

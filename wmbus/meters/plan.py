@@ -93,9 +93,9 @@ def _plan_readings(
 ) -> None:
     storages = _storages(fields[:protected], context.device_type, complete)
     current = storages[0]
-    _add_tail(current, fields, protected, context.device_type)
     if context.model:
         _add_model(plan, storages, fields, protected, context.model)
+    _add_tail(current, fields, protected, context.device_type)
     plan.readings, plan.totals = list(current.members.items()), current.totals
     if _sends_latest_as_stored(storages, fields):
         plan.latest = storages[1]
@@ -108,22 +108,20 @@ def _plan_readings(
 def _storages(fields: list[Field], device_type: int | None, complete: bool) -> dict[int, Storage]:
     """Sort the records by storage number, and give each a name of its own there."""
     storages = {0: Storage(0)}
-    named: dict[int, dict[Name, int]] = defaultdict(dict)
-    profiled: dict[int, dict[Name, int]] = defaultdict(dict)
+    named: dict[int, list[tuple[Name, int]]] = defaultdict(list)
+    profiled: dict[int, list[tuple[Name, int]]] = defaultdict(list)
     for index, name in enumerate(name_fields(fields, device_type)):
         header = fields[index].header
         number = 0 if name and name.quantity.startswith("next_billing") else header.storage
         storage = storages.setdefault(number, Storage(number))
-        if (_place_in_time(storage, fields[index], name, index) and number) or name is None:
-            continue
-        taken = profiled[number] if header.meaning.profile else named[number]
-        taken[numbered(name, taken)] = index
+        is_stamp = _place_in_time(storage, fields[index], name, index)
+        if name and not (is_stamp and number):  # The clock of storage 0 is a reading as well.
+            (profiled if header.meaning.profile else named)[number].append((name, index))
     for number, storage in storages.items():
-        storage.members = {str(name): index for name, index in named[number].items()}
-        storage.profiles = [
-            Profile(str(name), n, fields[n]) for name, n in profiled[number].items()
-        ]
-        storage.totals = find_totals(named[number] | profiled[number], device_type, complete)
+        members, profiles = numbered(named[number]), numbered(profiled[number])
+        storage.members = {str(name): index for name, index in members.items()}
+        storage.profiles = [Profile(str(name), n, fields[n]) for name, n in profiles.items()]
+        storage.totals = find_totals(members | profiles, device_type, complete)
         if number:
             _follow_current(storage, storages[0])
     return storages

@@ -140,7 +140,8 @@ def _add_latest(storage: Storage, telegram: Telegram, values: Values) -> None:
     if not isinstance(time, datetime.datetime):
         return
     fresh = telegram.time and abs(telegram.time.replace(tzinfo=None) - time) < _FRESH
-    if (time.hour, time.minute) in _DAY_BOUNDARIES and not fresh:
+    starts_month = (time.day, time.minute, time.second) == (1, 0, 0)  # A gas day starts at 06:00.
+    if (starts_month or (time.hour, time.minute) in _DAY_BOUNDARIES) and not fresh:
         return
     latest = {name: v for name, n in storage.members.items() if (v := values[n]) is not None}
     add_totals(latest, storage.totals)

@@ -18,8 +18,8 @@ _EVERY_YEAR, _EVERY_MONTH, _EVERY_DAY, _EVERY_HOUR, _EVERY_MINUTE = 127, 15, 0, 
 # Year 0 does not exist, so the numbers above 99 fail like any other impossible date.
 _YEARS = [2000 + year if year <= 80 else 1900 + year for year in range(100)] + [0] * 28
 _YEARS_FROM_2000 = [2000 + year for year in range(100)] + [0] * 28
-# Type F counts centuries from 1900. No meter lives in the last two, so their bits are a fault.
-_YEARS_BY_CENTURY = (_YEARS, _YEARS_FROM_2000, [0] * 128, [0] * 128)
+# Type F has two bits for the century. Meters fill them so freely that they only rule out 19xx.
+_YEARS_BY_CENTURY = (_YEARS, *[_YEARS_FROM_2000] * 3)
 
 _EPOCHS = (datetime.datetime(2013, 1, 1), datetime.datetime(1970, 1, 1))
 _TICKS = (Decimal(2), Decimal(1), Decimal("0.00390625"), Decimal("0.000030517578125"))

@@ -23,6 +23,7 @@ from wmbus.records.header import (
 )
 
 _TYPE_M = range(0xE2, 0xEB)
+_ERASED = 0xFF
 
 
 class Field(msgspec.Struct, gc=False):
@@ -54,7 +55,7 @@ class Field(msgspec.Struct, gc=False):
 class Layout(msgspec.Struct):
     fields: list[Field] = []
     fillers: list[int] = []
-    """Offsets of the bytes that stand between records: 2F, and a request to read everything."""
+    """Offsets of bytes that are no record: 2F, FF up to the end, and a request to read all."""
     manufacturer_start: int | None = None
     """The offset after DIF 0F or 1F."""
     more_records: bool = False
@@ -78,6 +79,9 @@ def parse_layout(data: bytes, downlink: bool = False) -> Layout:
         if dif == FILLER or (dif == READ_ALL and downlink):
             layout.fillers.append(at)
             at += 1
+        elif dif == _ERASED and not data[at:].strip(b"\xff"):
+            layout.fillers += range(at, len(data))
+            break
         elif dif in (MANUFACTURER_DATA, MORE_RECORDS):
             layout.manufacturer_start = seen = at + 1
             layout.more_records = dif == MORE_RECORDS
@@ -98,7 +102,8 @@ def parse_layout(data: bytes, downlink: bool = False) -> Layout:
 def _parse_field(data: bytes, start: int, downlink: bool) -> Field:
     coding = data[start] & 15
     if coding == SPECIAL:
-        raise UnreadableError(f"starts with the reserved DIF {data[start]:02X}", start + 1)
+        seen = len(data) if data[start] == _ERASED else start + 1
+        raise UnreadableError(f"starts with the reserved DIF {data[start]:02X}", seen)
     try:
         vib_start, data_start = find_header(data, start)
         lvar = data[data_start] if coding == VARIABLE else None

@@ -48,8 +48,8 @@ _CALENDAR_SPACINGS = {
 
 class Series(NamedTuple):
     spacing: Spacing
-    values: dict[int, Decimal]
-    """The valid values, by their number of spacings after the base; negative is earlier."""
+    values: dict[int, Decimal | None]
+    """By the number of spacings after the base; negative is earlier. None is a gap."""
 
 
 def unroll(meaning: Meaning, raw: bytes, base: Decimal | None) -> Series:
@@ -66,14 +66,16 @@ def unroll(meaning: Meaning, raw: bytes, base: Decimal | None) -> Series:
         raise NoValueError("the profile has no valid base value")
     direction = -1 if meaning.profile == "inverse_profile" else 1
     sign = -direction if mode == _DECREMENTS else direction
-    values, size, value = {}, SIZES[coding], base or Decimal(0)
+    values: dict[int, Decimal | None] = {}
+    size, value = SIZES[coding], base or Decimal(0)
     for count, at in enumerate(range(2, len(raw), size), 1):
         try:
             element = EXACT.multiply(read(raw[at : at + size]), meaning.factor)
         except NoValueError:
-            if mode == _ABSOLUTE:
-                continue
-            break  # Every later value builds on this one.
+            if mode != _ABSOLUTE:
+                break  # Every later value builds on this one.
+            values[count * direction] = None
+            continue
         value = element if mode == _ABSOLUTE else EXACT.fma(element, sign, value)
         values[count * direction] = plain(value)
     return Series(spacing, values)
