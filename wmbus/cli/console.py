@@ -43,7 +43,7 @@ class StandardOutput(Output):
         self._loop = asyncio.get_running_loop()
         self._spool = Spool(self._fd, self._write_failed)
         self._dropped = 0
-        self._input_waits = False
+        self._patient = False
         self._failure: str | None = None
 
     async def start(self) -> None:
@@ -66,10 +66,11 @@ class StandardOutput(Output):
         if self._left is not None:
             self._left -= 1
             if not self._left:
+                self._patient = True
                 self._done()
 
     async def drain(self) -> None:
-        self._input_waits = True
+        self._patient = True
         while self._spool.half_full:  # noqa: ASYNC110 (only while a file outruns the reader)
             await asyncio.sleep(ROOM_POLL_S)
 
@@ -77,9 +78,9 @@ class StandardOutput(Output):
         self._loop.remove_reader(self._fd)
 
     def finish(self, *, hurry: bool) -> None:
-        """Write what is left. A file's telegrams wait for a slow reader, unless in a hurry."""
+        """Write what is left. A file's or a count's telegrams wait for a slow reader."""
         try:
-            self._spool.close(None if self._input_waits and not hurry else LAST_WAIT_S)
+            self._spool.close(None if self._patient and not hurry else LAST_WAIT_S)
         finally:
             self._dropped += len(self._spool)
             self._tell_dropped()

@@ -10,8 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from dongles import parse_modes
+from dongles.modes import Modes
 from wmbus.cli.table import main_reading_text, state_text
 from wmbus.durations import format_duration
+from wmbus.gateway.config import Device
 from wmbus.gateway.heard import HeardMeter
 from wmbus.gateway.makers import MAKERS
 from wmbus.gateway.plain import csv_cell, printable
@@ -26,6 +28,12 @@ FIELDS = (
 KEY_STATES = {"no_key": "missing", "wrong_key": "wrong"}
 KEY_COLOURS = {"works": "green", "missing": "yellow", "wrong": "red"}
 WIDE = 112
+# The cells of each column, from top to bottom.
+NARROW_COLUMNS = (
+    *(("Meter", "Via"), ("dBm",), ("Maker", "Medium")),
+    *(("Mode", "Every"), ("Security", "Key"), ("Reading",)),
+)
+WIDE_COLUMNS = (NARROW_COLUMNS[0], *((cell,) for cells in NARROW_COLUMNS[1:] for cell in cells))
 MOST_SUGGESTED = 5
 
 
@@ -55,13 +63,7 @@ def print_data(survey: Survey, output_format: str) -> None:
 
 def table(survey: Survey, meters: Sequence[HeardMeter], width: int) -> Table:
     """A line a meter, or two where the terminal is narrow."""
-    pairs = (("Meter", "Via"), ("Maker", "Medium"), ("Mode", "Every"), ("Security", "Key"))
-    if width >= WIDE:
-        layout = [("Meter", "Via"), *((title,) for pair in pairs[1:] for title in pair)]
-    else:
-        layout = list(pairs)
-    layout[1:1] = [("dBm",)]
-    layout.append(("Reading",))
+    layout = WIDE_COLUMNS if width >= WIDE else NARROW_COLUMNS
     found = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for titles in layout:
         found.add_column(
@@ -93,37 +95,28 @@ def _cells(survey: Survey, meter: HeardMeter) -> dict[str, Text]:
     return {title: Text(printable(text), style) for title, (text, style) in cells.items()}
 
 
-def next_steps(survey: Survey, meters: Sequence[HeardMeter], keys: str | None) -> str:
+def next_steps(survey: Survey, devices: Sequence[Device], keys: str | None) -> str:
     """Commands that can be pasted into a shell as they are."""
+    meters = survey.meters()
     where = ["--keys", keys] if keys else []
-    lines = ["Find the id that is printed on your meter. The nearest has the strongest signal."]
+    lines = ["Look for the id that is printed on your meter; the nearest is the strongest."]
     if locked := [meter for meter in meters if meter.last.state in KEY_STATES]:
-        lines.append("If it is encrypted, get its key from your supplier or landlord, and add it:")
+        lines.append("If its key is missing, get that from your supplier or landlord, and add it:")
         lines += [_command("keys", "add", m.address.id, *where) for m in locked[:MOST_SUGGESTED]]
-    # A tuner hears T and C together, but no other two modes.
-    by_band: dict[str, list[HeardMeter]] = {}
-    for meter in [meter for meter in meters if meter.ours] or meters[:1]:
-        band = "".join(survey.modes(meter)[:1])
-        by_band.setdefault("T" if band.startswith(("T", "C")) else band, []).append(meter)
-    lines.append("Then listen:")
-    lines += [
-        _command("listen", *_listen_options(survey, each), *where) for each in by_band.values()
-    ]
+    sources = []
+    for receiver, device in zip(survey.receivers, devices, strict=True):
+        sources += ["--device", receiver.name]
+        sources += ["--dongle", device.dongle] if device.dongle else []
+    # One command for each tuning, as only those are known to work on this receiver.
+    heard_in: dict[Modes, set[str]] = {}
+    for meter in meters:
+        heard_in.setdefault(survey.tuned(meter), set()).update(survey.modes(meter))
+    alone = ["--meter", meters[0].address.id] if len(meters) == 1 else []
+    lines.append("Then listen:" if alone else "Then listen, and add --meter ID to see only yours:")
+    for tuned, modes in heard_in.items():
+        mode = ["--mode", ",".join(parse_modes(modes))] if tuned else []
+        lines.append(_command("listen", *sources, *mode, *alone, *where))
     return "\n".join(lines)
-
-
-def _listen_options(survey: Survey, meters: Sequence[HeardMeter]) -> list[str]:
-    options = []
-    for receiver in survey.receivers:
-        options += ["--device", receiver.name]
-    if any(receiver.kind == "wired" for receiver in survey.receivers):
-        options += ["--dongle", "wired"]
-    modes = {mode for meter in meters for mode in survey.modes(meter)}
-    if modes and any(receiver.modes for receiver in survey.receivers):
-        options += ["--mode", ",".join(parse_modes(modes))]
-    if len(meters) <= MOST_SUGGESTED:
-        options += ["--meter", ",".join(meter.address.id for meter in meters)]
-    return options
 
 
 def _command(*words: str) -> str:

@@ -91,7 +91,7 @@ def command(
     with contextlib.suppress(KeyboardInterrupt), logging_to(scan.say):
         scan.interrupts.raise_from_now()
         survey = asyncio.run(scan.run(config, live_keys(keys, key), mode, dwell, duration))
-        scan.conclude(survey, keys)
+        scan.conclude(survey, config, keys)
 
 
 class _Scan:
@@ -127,7 +127,7 @@ class _Scan:
         log.info("%s", gateway.reporter.summary())
         return survey
 
-    def conclude(self, survey: Survey, keys: str | None) -> None:
+    def conclude(self, survey: Survey, config: Config, keys: str | None) -> None:
         meters = survey.meters()
         if self._format != "table":
             findings.print_data(survey, self._format)
@@ -135,7 +135,7 @@ class _Scan:
             console = Console(width=None if sys.stdout.isatty() else 132)
             console.print(findings.table(survey, meters, console.width))
         if meters:
-            self.say("\n" + findings.next_steps(survey, meters, keys))
+            self.say("\n" + findings.next_steps(survey, config.devices, keys))
         else:
             radio = any(receiver.modes for receiver in survey.receivers)
             self.say(f"No meter was found. {NOTHING_ON_AIR if radio else likely_causes(())}.")

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Sequence
 from typing import TYPE_CHECKING
 
 from dongles import Receiver, make_receiver, parse_modes
+from dongles.devices import parse_kind
 from wmbus.decoder import Decoder
 from wmbus.errors import UsageError
 from wmbus.gateway.config import Config, Device
@@ -31,11 +32,12 @@ async def open_gateway(
     config: Config, keys: LiveKeys, *, reset_counters: Sequence[str] = ()
 ) -> AsyncIterator[Gateway]:
     """A gateway that is ready to `run`. Wrong settings are refused before anything is opened."""
+    selection = Selection(config.meters)
     models = load_models(config.models) if config.models else None
     store = _make_store(config)
     mqtt = _make_mqtt(config, store)
     sources = _make_receivers(config, keys, store)
-    async with Gateway(keys, Selection(config.meters)) as gateway:
+    async with Gateway(keys, selection) as gateway:
         if store:
             await gateway.add_output(store)
         decoder = Decoder(keys.ring, models=models, memory=store.memory if store else None)
@@ -86,8 +88,7 @@ def _make_receivers(config: Config, keys: LiveKeys, store: "Store | None") -> li
 
 
 def _make_receiver(device: Device, config: Config, store: "Store | None") -> Receiver:
-    name, kind = device.device, device.dongle and device.dongle.lower()
-    kind = None if kind == "auto" else kind
+    name = device.device
     modes = None if device.mode is None else parse_modes(device.mode)
     if not name.strip():
         raise UsageError("the device's name is empty; `wmbus ports` lists what is plugged in")
@@ -95,15 +96,15 @@ def _make_receiver(device: Device, config: Config, store: "Store | None") -> Rec
         from wmbus.gateway.mqtt.receiver import MqttReceiver
 
         return MqttReceiver(name, config.mqtt, store)
-    if kind == "wired":
+    if device.is_wired:
         from wmbus.wired.receiver import CustomerPort
 
         return CustomerPort(name)
     if name == DEMO:
         from wmbus.gateway.demo.receiver import DemoReceiver
 
-        return DemoReceiver(kind, modes)
-    return make_receiver(name, kind, modes)
+        return DemoReceiver(parse_kind(device.dongle), modes)
+    return make_receiver(name, device.dongle, modes)
 
 
 def _connect(receiver: Receiver, decoder: Decoder, mqtt: "MqttOutput | None") -> ReceiverSource:

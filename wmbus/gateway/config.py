@@ -1,6 +1,7 @@
 """The configuration: one TOML file, whose mistakes are named by key."""
 
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Sequence
@@ -10,11 +11,11 @@ from typing import Literal
 import msgspec
 from msgspec.structs import replace
 
-from dongles.modes import parse_modes
+from dongles import SettingError, parse_modes
+from dongles.devices import parse_kind
 from wmbus.errors import UsageError
 from wmbus.gateway.mqtt.settings import MqttSettings
 from wmbus.gateway.selection import Selection
-from wmbus.gateway.sources import our_errors
 from wmbus.gateway.store.settings import StoreSettings
 from wmbus.keys.source import decode_text
 from wmbus.wired.settings import WiredSettings
@@ -37,6 +38,10 @@ class Device(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     device: str
     mode: str | list[str] | None = None
     dongle: str | None = None
+
+    @property
+    def is_wired(self) -> bool:
+        return (self.dongle or "").lower() == "wired"
 
 
 class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -73,10 +78,23 @@ def pair_up(
 
 def load_config(path: Path) -> Config:
     try:
-        config = _convert(_read(path))
+        return _anchor_paths(_convert(_read(path)), path.parent)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
-    return _anchor_paths(config, path.parent)
+
+
+def _check_values(config: Config) -> None:
+    """Refuse ids, modes and kinds that cannot work, by the name of their key."""
+    key = "meters"
+    try:
+        Selection(config.meters)
+        for number, device in enumerate(config.devices, 1):
+            key = f"devices[{number}].mode"
+            parse_modes("T1" if device.mode is None else device.mode)
+            key = f"devices[{number}].dongle"
+            parse_kind(None if device.is_wired else device.dongle)
+    except (UsageError, SettingError) as error:
+        raise UsageError(f"{key}: {error}") from None
 
 
 def _read(path: Path) -> dict[str, object]:
@@ -100,15 +118,7 @@ def _convert(table: dict[str, object]) -> Config:
         config = msgspec.convert(table, Config)
     except msgspec.ValidationError as error:
         raise UsageError(_in_plain_words(str(error))) from None
-    key = "meters"
-    try:
-        Selection(config.meters)
-        for number, device in enumerate(config.devices, 1):
-            key = f"devices[{number}].mode"
-            with our_errors():
-                parse_modes("T1" if device.mode is None else device.mode)
-    except UsageError as error:
-        raise UsageError(f"{key}: {error}") from None
+    _check_values(config)
     return config
 
 
@@ -149,7 +159,10 @@ def _anchor_paths(config: Config, folder: Path) -> Config:
     """A relative path means the same wherever the service is started from."""
 
     def anchored(path: str | None) -> str | None:
-        return path and str(folder / Path(path).expanduser())
+        if path and "\0" in path:
+            raise UsageError(f"{path!r} is not a path")
+        # Path.expanduser would raise for a user who has no home.
+        return path and str(folder / os.path.expanduser(path))  # noqa: PTH111
 
     mqtt = config.mqtt
     return replace(

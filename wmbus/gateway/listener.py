@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 
+from dongles import parse_modes
 from wmbus.durations import parse_duration
 from wmbus.errors import KeyFormatError, UsageError
 from wmbus.gateway.assembly import open_gateway
@@ -16,6 +17,7 @@ from wmbus.gateway.config import Config, pair_up
 from wmbus.gateway.keyring import LiveKeys
 from wmbus.gateway.output import Output
 from wmbus.gateway.service import is_fragment
+from wmbus.gateway.sources import our_errors
 from wmbus.keys.ring import KeyRing, Keys, as_key_ring, parse_key
 from wmbus.keys.spelling import resembles_key
 from wmbus.keys.watch import KeyWatcher
@@ -53,6 +55,9 @@ def listen(
         meters=[meters] if isinstance(meters, str | int) else list(meters),
         models=None if models is None else os.fspath(models),
     )
+    with our_errors():
+        for each in _several(mode):
+            parse_modes(each)
     seconds = None if duration is None else parse_duration(duration)
     given, files = _split_keys(keys)
     return Listener(lambda: _Run(config, LiveKeys(given, files), count, seconds))

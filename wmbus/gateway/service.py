@@ -51,7 +51,7 @@ class Gateway:
             try:
                 await output.stop()
             except Exception:
-                self._failed(output, type(output).__name__)
+                self.failed(output, type(output).__name__)
 
     async def add_output(self, output: Output) -> None:
         """Start an output. The last one added is the first to be stopped."""
@@ -94,7 +94,7 @@ class Gateway:
                 try:
                     output.put(telegram, ours=ours)
                 except Exception:
-                    self._failed(output, type(output).__name__)
+                    self.failed(output, type(output).__name__)
         return True
 
     async def drain(self) -> None:
@@ -102,7 +102,13 @@ class Gateway:
             try:
                 await output.drain()
             except Exception:
-                self._failed(output, type(output).__name__)
+                self.failed(output, type(output).__name__)
+
+    def failed(self, part: object, name: str) -> None:
+        """Report the exception being handled, once for each part."""
+        if part not in self._failing:
+            self._failing.add(part)
+            log.exception("%s failed, the rest goes on; please report this", name)
 
     def admits(self, telegram: Telegram) -> bool:
         return self._selection.admits(telegram)
@@ -143,7 +149,7 @@ class Gateway:
             try:
                 return await chore()
             except Exception:
-                self._failed(chore, name)
+                self.failed(chore, name)
             await asyncio.sleep(RESTART_S)
 
     async def _stop_after(self, seconds: float) -> None:
@@ -151,12 +157,6 @@ class Gateway:
         await self.opened.wait()
         await asyncio.sleep(seconds)
         self.stop()
-
-    def _failed(self, part: object, name: str) -> None:
-        """Report the exception being handled, once for each part."""
-        if part not in self._failing:
-            self._failing.add(part)
-            log.exception("%s failed, the rest goes on; please report this", name)
 
 
 def is_fragment(telegram: Telegram) -> bool:

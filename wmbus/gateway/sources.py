@@ -46,6 +46,8 @@ class Sink(Protocol):
 
     async def drain(self) -> None: ...
 
+    def failed(self, part: object, name: str) -> None: ...
+
 
 class Source(ABC):
     """Something that gives telegrams until it is cancelled or its input ends."""
@@ -130,17 +132,21 @@ class ReceiverSource(Source):
         return self._status(supervisor.state, receiver.kind, receiver.modes, supervisor.reconnects)
 
     def _handle(self, frame: Frame, sink: Sink) -> bool:
-        """One step without an `await`, so that the store never commits half of it."""
+        """False once the run is over. It has no `await`, so the store never commits half of it."""
         heard = frame.time or datetime.datetime.now(datetime.UTC)
         radio = Radio(frame.receiver or self.name, frame.mode, frame.rssi_dbm)
-        if self.before_decoding:
-            self.before_decoding(frame.data, frame.framing, heard, radio)
-        telegram = self._decoder.decode(frame.data, frame.framing, time=heard, radio=radio)
-        self._count(damaged=telegram.state == "damaged")
-        taken = sink.deliver(telegram)
-        if taken and self.when_handled:
+        try:
+            if self.before_decoding:
+                self.before_decoding(frame.data, frame.framing, heard, radio)
+            telegram = self._decoder.decode(frame.data, frame.framing, time=heard, radio=radio)
+            self._count(damaged=telegram.state == "damaged")
+            if not sink.deliver(telegram):
+                return False
+        except Exception:  # One frame, whatever is in it, must not cost the next.
+            sink.failed(self._decoder, "decoding a frame")
+        if self.when_handled:
             self.when_handled(frame)
-        return taken
+        return True
 
     def _tell(self, notice: Notice) -> None:
         if notice.kind == "damaged":

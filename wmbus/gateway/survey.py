@@ -29,7 +29,7 @@ class Survey(Output):
         self._steps = steps
         self._dwell_s = dwell_s
         self.receivers = [s.receiver for s in gateway.sources if isinstance(s, ReceiverSource)]
-        self._modes: dict[Address, Modes] = {}
+        self._tuned: dict[Address, Modes] = {}
 
     async def start(self) -> None:
         self._gateway.chores.append(self._go_round)
@@ -37,10 +37,9 @@ class Survey(Output):
     def put(self, telegram: Telegram, *, ours: bool) -> None:
         if telegram.address and telegram.radio:
             tuned = (r.modes for r in self.receivers if r.name == telegram.radio.receiver)
-            mode = telegram.radio.mode
-            self._modes[telegram.address] = (mode,) if mode else next(tuned, ())
-        if len(self._modes) > 2 * len(self._gateway.meters) + 100:
-            self._modes = {meter.address: self.modes(meter) for meter in self._gateway.meters}
+            self._tuned[telegram.address] = next(tuned, ())
+        if len(self._tuned) > 2 * len(self._gateway.meters) + 100:
+            self._tuned = {meter.address: self.tuned(meter) for meter in self._gateway.meters}
 
     async def stop(self) -> None:
         pass
@@ -52,9 +51,14 @@ class Survey(Output):
             key=lambda meter: (not meter.ours, -(meter.rssi_dbm or -1000), meter.address.id),
         )
 
+    def tuned(self, meter: HeardMeter) -> Modes:
+        """What the receiver was tuned to when it last heard this meter."""
+        return self._tuned.get(meter.address, ())
+
     def modes(self, meter: HeardMeter) -> Modes:
         """Its mode, or all that the stick was tuned to where it does not tell them apart."""
-        return self._modes.get(meter.address, ())
+        radio = meter.last.radio
+        return (radio.mode,) if radio and radio.mode else self.tuned(meter)
 
     async def _go_round(self) -> None:
         await asyncio.gather(*map(self._cycle, self.receivers))

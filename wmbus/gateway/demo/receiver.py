@@ -28,13 +28,14 @@ class DemoReceiver(Receiver):
         await self.close()
         async with contextlib.AsyncExitStack() as undo:
             stop = threading.Event()
-            meters = threading.Thread(target=play, args=(self.emulator, stop), daemon=True)
             undo.enter_context(self.emulator)
             undo.callback(stop.set)
             driver = make_receiver(self.emulator.path, self.kind, self._wanted)
             undo.push_async_callback(driver.close)
             await driver.open()
-            meters.start()
+            threading.Thread(
+                target=play, args=(self.emulator, stop, driver.modes), daemon=True
+            ).start()
             self._driver, self.modes, self._undo = driver, driver.modes, undo.pop_all()
 
     async def read(self) -> list[Event]:

@@ -3,6 +3,7 @@
 import datetime
 import threading
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from wmbus.gateway.demo.meters import METERS, DemoMeter
@@ -12,28 +13,27 @@ if TYPE_CHECKING:
 
 FIRST_GAP_S = 0.08
 RETRY_S = 0.25
-OTHER_MODES = ("T1", "C1", "S1", *(f"N1{channel}" for channel in "abcdef"))
+EVERY_BAND = ("T1", "C1", "S1", *(f"N1{channel}" for channel in "abcdef"))
 
 
-def play(emulator: "Emulator", stop: threading.Event) -> None:
-    """Send until `stop` is set. Whoever tunes the stick hears every meter at once."""
+def play(
+    emulator: "Emulator", stop: threading.Event, fallbacks: Sequence[str] = EVERY_BAND
+) -> None:
+    """Send until `stop` is set, starting with every meter as soon as a host has tuned the stick.
+
+    A silent demo would only puzzle, so a meter that is not heard in its own mode tries `fallbacks`.
+    """
     due: dict[DemoMeter, float] = {}
     while not stop.is_set():
+        if not emulator.wait_tuned(0):
+            due.clear()
+            emulator.wait_tuned(RETRY_S)
+            continue
         now = time.monotonic()
         due = due or {meter: now + index * FIRST_GAP_S for index, meter in enumerate(METERS)}
         meter = min(due, key=due.__getitem__)
         if stop.wait(due[meter] - now):
             return
-        if _send(emulator, meter):
-            due[meter] = time.monotonic() + meter.interval_s
-        else:
-            due.clear()
-            stop.wait(RETRY_S)
-
-
-def _send(emulator: "Emulator", meter: DemoMeter) -> bool:
-    """Unlike a real meter, it follows the stick to any mode: a silent demo would only puzzle."""
-    return all(
-        any(emulator.hear(frame, each, rssi_dbm=rssi_dbm) for each in (mode, *OTHER_MODES))
-        for frame, mode, rssi_dbm in meter.heard(datetime.datetime.now(datetime.UTC))
-    )
+        due[meter] = time.monotonic() + meter.interval_s
+        for frame, mode, rssi_dbm in meter.heard(datetime.datetime.now(datetime.UTC)):
+            any(emulator.hear(frame, each, rssi_dbm=rssi_dbm) for each in (mode, *fallbacks))
