@@ -26,7 +26,7 @@ class MqttSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def __repr__(self) -> str:
         return "MqttSettings(<hidden>)"  # The URL may hold a password.
 
-    def __rich_repr__(self) -> list[object]:
+    def __rich_repr__(self) -> list[tuple[str, object]]:
         return []
 
 
