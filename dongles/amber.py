@@ -63,7 +63,7 @@ def _match_message(data: bytearray, at: int) -> Match | None:
         score = None if header is None else TYPICAL if header else LIKELY
     elif size not in _ANSWER_SIZES[command]:
         return None
-    return Match(end, score, Check.FAILED if reduce(xor, data[at:end]) else Check.WEAK)
+    return Match(end, score, Check.FAILED if reduce(xor, data[at:end]) else Check.WEAK, lead=2)
 
 
 class Amber(Module):
@@ -81,10 +81,14 @@ class Amber(Module):
         return self._settings[address] if self._settings else None
 
     def _match(self, data: bytearray, at: int) -> Match | None:
-        command = data[at + 1] if at + 1 < len(data) else RECEIVED
-        if data[at] == START and (command == RECEIVED or command in _ANSWER_SIZES):
+        output = self._setting(COMMAND_OUTPUT)
+        if data[at] == START and (
+            at + 1 == len(data)
+            or data[at + 1] in _ANSWER_SIZES
+            or (data[at + 1] == RECEIVED and output != 0)
+        ):
             return _match_message(data, at)
-        return None if self._setting(COMMAND_OUTPUT) == 1 else match_bare(data, at)
+        return None if output == 1 else match_bare(data, at)
 
     def feed(self, data: bytes, silence: Silence = Silence.NONE) -> None:
         for piece in self._scanner.scan(data, silence):

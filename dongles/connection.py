@@ -73,8 +73,10 @@ class Connection:
             with contextlib.suppress(ConnectionLostError):
                 await self.port.write(stick.ask(Request(stick.farewell)))
 
-    async def close(self) -> None:
-        await self.port.close()  # which also ends the reading task
+    async def try_baud(self, baud: int) -> None:
+        """Change the speed, unless the user has named one."""
+        if not self.port.baud_is_fixed:
+            await self.port.set_baud(baud)
 
     async def _read(self) -> None:
         wait, silence = _NEXT_SILENCE.get(self._silence, (None, Silence.FINAL))

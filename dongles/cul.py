@@ -23,7 +23,7 @@ _LONGEST_LINE = 1500
 _SMALLEST_BUFFER = 120  # A line that ends sooner was cut on its way, not by the firmware.
 # Noise and the rest of a cut line may come first, so nothing is tied to the start of a line.
 _FRAME = re.compile(rb"b(Y?)([0-9A-F]{20,}|[0-9a-f]{20,})")
-_VERSION = re.compile(rb"V \d[ -~]*$")
+_VERSION = re.compile(rb"V [ -~]*\d[ -~]*$")
 _MODE = re.compile(rb"([TSC]MODE|OFF|not compiled in|\? \(b.*is unknown\).*)$")
 _LINE_ENDS = re.compile(rb"[\r\n]+")
 
@@ -94,6 +94,9 @@ class Cul(Stick):
             self._told_of_cuts = True
             self.warn(event.text)
         self._damaged(event.text)
+
+    def _mode_of(self, told: str | None) -> str | None:
+        return told if self.modes == ("C1",) else super()._mode_of(told)
 
     def identify(self, answer: bytes) -> Dialogue:
         yield from ()

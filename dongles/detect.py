@@ -37,7 +37,7 @@ class Attempt(NamedTuple):
 # and Radiocrafts after a rest in which it forgets them. The second round is for slow links, and for
 # an Arduino that was still starting.
 _ROUNDS = (
-    Attempt("amb8465", 0.4),
+    Attempt("amb8465", 0.5),
     Attempt("im871a", 0.3),
     Attempt("iu891a", 0.3),
     Attempt("cul", 0.3),
@@ -48,6 +48,7 @@ _ROUNDS = (
     Attempt("amb8465", 0.8),
 )
 _FIRST_LISTEN = 0.15
+_ONCE_RECOGNISED = 0.6
 _AT_ANOTHER_BAUD = 0.25
 
 
@@ -66,13 +67,12 @@ async def detect(
     def recognised() -> str | None:
         return next((kind for kind, stick in unasked.items() if stick.recognised), None)
 
+    if likely:  # Listen at its speed.
+        await connection.try_baud(likely.baud or sticks[likely.kind].bauds[0])
     for attempt in _attempts(sticks, likely, connection.port.baud_is_fixed):
-        await connection.listen(recognised, attempt.rest)
-        if kind := recognised():
-            del unasked[kind]
-            heard = Attempt(kind, baud=connection.port.baud)
-            # Behind a converter, a late answer may arrive while another speed is set.
-            if await _answers(connection, sticks[kind], heard):
+        while await connection.listen(recognised, attempt.rest) and (kind := recognised()):
+            heard = Attempt(kind, _ONCE_RECOGNISED, connection.port.baud)
+            if await _answers(connection, unasked.pop(kind), heard):
                 return heard
         if await _answers(connection, sticks[attempt.kind], attempt):
             return attempt
@@ -94,8 +94,7 @@ def _attempts(
 
 
 async def _answers(connection: Connection, stick: Stick, attempt: Attempt) -> bool:
-    if not connection.port.baud_is_fixed:
-        await connection.port.set_baud(attempt.baud or stick.bauds[0])
+    await connection.try_baud(attempt.baud or stick.bauds[0])
     probe = stick.probe._replace(wait=attempt.wait, tries=1) if attempt.wait else stick.probe
     try:
         answer = await connection.ask(stick, probe)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections import deque
 from collections.abc import Sequence
 
 from dongles.amber import MODES_169, Amber
@@ -14,7 +15,7 @@ from dongles.framing import SHORTEST_FRAME
 from dongles.modes import Modes, parse_modes
 from dongles.port import Port
 from dongles.receiver import Receiver
-from dongles.stick import NoAnswerError, Stick
+from dongles.stick import MOST_EVENTS, NoAnswerError, Stick
 from dongles.usb import likely_kind
 
 _RESTART_TRIES = 10
@@ -26,7 +27,7 @@ class StickReceiver(Receiver):
     """After so many seconds without a frame, the stick is asked whether it is alive."""
 
     def __init__(self, device: str, kind: str | None = None, modes: Modes | None = None) -> None:
-        self._port = Port(device)
+        self._port = Port(device, STICKS[kind or "amb8465"].bauds[0])
         self.name = self._port.name
         self.kind = self._named_kind = kind
         self.modes = modes or ()
@@ -34,46 +35,46 @@ class StickReceiver(Receiver):
         self._found: Attempt | None = None
         self._connection: Connection | None = None
         self._stick: Stick | None = None
-        self._events: list[Event] = []
+        self._events: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._frames_heard = 0
         self._check_at = 0.0
 
     async def open(self) -> None:
         try:
-            await self._open()
-        except ConnectionLostError:
-            # An iU891A may restart, and leave the bus, when it is first tuned after power-up.
-            if self.kind != "iu891a":
-                raise
-            for _ in range(_RESTART_TRIES):
-                await asyncio.sleep(_RESTART_WAIT)
-                with contextlib.suppress(DongleError):
-                    await self._port.open()
-                    break
-            await self._open()
-
-    async def _open(self) -> None:
-        await self.close()
-        likely = self._found
-        if not (likely or self.kind) and (kind := likely_kind(self._port.path)):
-            likely = Attempt(kind)
-        sticks = candidates(self._named_kind)
-        if not self._port.baud_is_fixed:
-            first = sticks[likely.kind if likely else next(iter(sticks))]
-            await self._port.set_baud((likely and likely.baud) or first.bauds[0])
-        await self._port.open()
-        self._connection = connection = Connection(self._port, list(sticks.values()))
-        try:
-            if found := await detect(connection, sticks, likely):
-                self._found = Attempt(found.kind, baud=self._port.baud)
-                self._adopt(connection, found.kind, sticks[found.kind])
-                await self._tune(self._wanted)
-            else:
-                await self._listen_untuned(connection, sticks)
+            await self._connect()
+            try:
+                await self._start_listening()
+            except ConnectionLostError:
+                # An iU891A may restart, and leave the bus, when it is first tuned after power-up.
+                if self.kind != "iu891a":
+                    raise
+                await self._connect(tries=_RESTART_TRIES)
+                await self._start_listening()
         except BaseException:
             await self.close()
             raise
         self._check_at = time.monotonic() + self.watchdog_s
+
+    async def _connect(self, tries: int = 1) -> None:
+        await self.close()
+        for _ in range(tries - 1):
+            await asyncio.sleep(_RESTART_WAIT)
+            with contextlib.suppress(DongleError):
+                return await self._port.open()
+        return await self._port.open()
+
+    async def _start_listening(self) -> None:
+        sticks = candidates(self._named_kind)
+        likely = self._found
+        if not (likely or self._named_kind) and (kind := likely_kind(self._port.path)) in sticks:
+            likely = Attempt(kind)
+        self._connection = connection = Connection(self._port, list(sticks.values()))
+        if found := await detect(connection, sticks, likely):
+            self._found = Attempt(found.kind, baud=self._port.baud)
+            self._adopt(connection, found.kind, sticks[found.kind])
+            await self._tune(self._wanted)
+        else:
+            await self._listen_untuned(connection, sticks)
 
     def _adopt(self, connection: Connection, kind: str, stick: Stick) -> None:
         if isinstance(stick, Amber):
@@ -88,8 +89,7 @@ class StickReceiver(Receiver):
                 stick.assume_defaults()
             if stick.recognised and stick.frames_heard:
                 stick.warn(f"the {stick.title} does not answer, so its mode could not be set")
-                if not self._port.baud_is_fixed:
-                    await self._port.set_baud(stick.bauds[0])
+                await connection.try_baud(stick.bauds[0])
                 self._adopt(connection, kind, stick)
                 return
         if self._named_kind:
@@ -111,7 +111,8 @@ class StickReceiver(Receiver):
             except ConnectionLostError:
                 if not self._collect():  # First hand over what came before the loss.
                     raise
-        events, self._events = self._events, []
+        events = list(self._events)
+        self._events.clear()
         return events
 
     def _collect(self) -> bool:
@@ -124,7 +125,7 @@ class StickReceiver(Receiver):
 
     async def _check(self, connection: Connection, stick: Stick) -> None:
         try:
-            await connection.talk(stick, stick.check())
+            await connection.talk(stick, stick.check(self.modes or None))
         except (NoAnswerError, SettingError) as error:
             raise ConnectionLostError(f"the {stick.title} on {self.name} fell silent") from error
         self._check_at = time.monotonic() + self.watchdog_s
@@ -152,11 +153,9 @@ class StickReceiver(Receiver):
         await connection.talk(stick, stick.transmit(frame))
 
     async def close(self) -> None:
-        connection, self._connection = self._connection, None
-        if connection:
-            await connection.close()
         self._collect()
-        self._stick, self._frames_heard = None, 0
+        self._connection, self._stick, self._frames_heard = None, None, 0
+        await self._port.close()  # which also ends the connection's reading task
 
     def _opened(self) -> tuple[Connection, Stick]:
         if self._connection is None or self._stick is None:

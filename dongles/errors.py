@@ -10,4 +10,4 @@ class SettingError(DongleError, ValueError):
 
 
 class ConnectionLostError(DongleError):
-    """The receiver was open and is gone: unplugged, disconnected, or its process died."""
+    """The receiver is not there: unplugged, disconnected, or its process died."""

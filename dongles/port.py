@@ -26,6 +26,7 @@ _FORBIDDEN = (
     "(`sudo usermod -aG dialout $USER`) and log in again"
 )
 _NOT_SERIAL = "{name} is not a serial port. `wmbus ports` lists the serial ports"
+_OTHER_REASON = "cannot open {name}: {reason}. Plug it in again"
 _WHY_NOT_OPEN = {
     errno.ENOENT: _MISSING,
     errno.ENODEV: _MISSING,
@@ -65,7 +66,7 @@ class Port:
             opening.add_done_callback(_close_unwanted)
             raise
         except _FAILURES as error:
-            raise DongleError(self._why_not_open(error)) from error
+            raise self._why_not_open(error) from error
         self._line = _ThreadLine(line) if self._url.startswith("rfc2217") else _DescriptorLine(line)
 
     async def read(self, wait: float | None = None) -> bytes:
@@ -119,14 +120,16 @@ class Port:
             return ConnectionLostError(f"the connection to {self.name} was lost")
         return ConnectionLostError(f"{self.name} was unplugged, or another program took it")
 
-    def _why_not_open(self, error: BaseException) -> str:
+    def _why_not_open(self, error: BaseException) -> DongleError:
         cause = error.__context__ or error  # pyserial wraps what the system said
         reason = getattr(cause, "strerror", None) or str(cause)
         if "://" in self.path:
-            return f"cannot connect to {self.path}: {reason}. Check the host, port and its server"
-        if template := _WHY_NOT_OPEN.get(cause.args[0] if cause.args else 0):
-            return template.format(name=self.path)
-        return f"cannot open {self.path}: {reason}. Plug it in again"
+            return ConnectionLostError(
+                f"cannot connect to {self.path}: {reason}. Check the host, the port and its server"
+            )
+        template = _WHY_NOT_OPEN.get(cause.args[0] if cause.args else 0, _OTHER_REASON)
+        kind = ConnectionLostError if template is _MISSING else DongleError
+        return kind(template.format(name=self.path, reason=reason))
 
 
 def _close_unwanted(opening: "asyncio.Future[serial.Serial]") -> None:

@@ -7,7 +7,7 @@ import re
 
 from dongles.errors import SettingError
 from dongles.framing import with_length
-from dongles.headers import LENGTH_AND_C, LIKELY
+from dongles.headers import LENGTH_AND_C, LIKELY, PLAUSIBLE
 from dongles.modes import Modes
 from dongles.module import Module, match_bare
 from dongles.scanner import Check, Match, Piece, Scanner, Silence
@@ -29,7 +29,7 @@ INPUT_TIMEOUT = 2.0
 def _match_enclosed(data: bytearray, at: int) -> Match:
     inner = match_bare(data, at + 1)
     stops = data[inner.end : inner.end + 1] == bytes([STOP])
-    return Match(inner.end + 1, inner.score, Check.WEAK if stops else Check.FAILED)
+    return Match(inner.end + 1, inner.score, Check.WEAK if stops else Check.FAILED, lead=1)
 
 
 class Rc1180(Module):
@@ -48,7 +48,8 @@ class Rc1180(Module):
         enclosed = _match_enclosed(data, at) if data[at] == START else None
         if self._settings[OUTPUT] & START_AND_STOP:
             return enclosed
-        if self._held is not None and enclosed and enclosed.score in (None, *range(LIKELY, 19)):
+        is_unknown = self._held is not None
+        if is_unknown and enclosed and (enclosed.score is None or enclosed.score >= PLAUSIBLE):
             return enclosed
         return match_bare(data, at)
 
@@ -73,13 +74,17 @@ class Rc1180(Module):
                 self._answered("prompt", PROMPT)
 
     def _read_listing(self, data: bytes, silence: Silence) -> None:
-        self._listing += data
-        size = SETTINGS_SIZE + len(PROMPT)
-        if silence and len(self._listing) >= size and self._listing.endswith(PROMPT):
-            earlier, listing, self._listing = self._listing[:-size], self._listing[-size:], b""
-            self._answered("listing", listing[:SETTINGS_SIZE])
-            self.feed(earlier, silence)
-        self._listing = self._listing[-16 * size :]
+        """The settings are the bytes before a prompt that silence, or a frame, follows."""
+        heard = self._listing = (self._listing + data)[-16 * SETTINGS_SIZE :]
+        for prompt in re.compile(PROMPT).finditer(heard, SETTINGS_SIZE):
+            later = bytearray(heard[prompt.end() :])
+            following = later and self._match(later, 0)
+            if (following and (following.score or 0) >= LIKELY) or (silence and not later):
+                start = prompt.start() - SETTINGS_SIZE
+                self._listing = b""
+                self._answered("listing", heard[start : prompt.start()])
+                self.feed(heard[:start] + later, silence)
+                return
 
     def _unpack(self, piece: Piece) -> None:
         body = piece.data[1:] if piece.check is Check.ABSENT else piece.data[2:-1]
@@ -103,8 +108,8 @@ class Rc1180(Module):
             self.mode_codes = {modes: code for modes, code in MODES.items() if "C1" not in modes}
         self._release()
 
-    def check(self) -> Dialogue:
-        return self.tune(self.modes or None)  # which starts with the probe
+    def check(self, modes: Modes | None) -> Dialogue:
+        return self.tune(modes)  # which starts with the probe
 
     def _set_mode(self, code: int, modes: Modes) -> Dialogue:
         yield self.probe

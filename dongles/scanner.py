@@ -40,6 +40,8 @@ class Match(NamedTuple):
     score: int | None
     """As `header_score` gives it."""
     check: Check = Check.ABSENT
+    lead: int = 0
+    """How many bytes come before its length byte."""
 
 
 class Piece(NamedTuple):
@@ -54,7 +56,7 @@ class Piece(NamedTuple):
 Matcher = Callable[[bytearray, int], Match | None]
 
 # The score that a message needs, by how many of its two ends meet a neighbour or silence.
-_NEEDED = (LIKELY, 12, POSSIBLE)
+_NEEDED = (TYPICAL, 12, POSSIBLE)
 
 
 class _UndecidedError(Exception):
@@ -118,11 +120,26 @@ class Scanner:
             return False
         if match.check in (Check.STRONG, Check.FAILED):
             return match.check is Check.STRONG
-        ends_well = self._ends_well(match)
-        needed = 0 if match.check is Check.WEAK else _NEEDED[self._in_step + ends_well]
-        if (match.score or 0) < needed:
+        # A message that starts inside this one shows that this one was cut short.
+        rivals = list(self._matches(match.lead + 1, match.end))
+        if any(self._is_sound(rival, TYPICAL) for _, rival in rivals):
             return False
-        return not any(self._beats(rival, ends_well) for _, rival in self._matches(1, match.end))
+        if match.check is Check.WEAK:
+            return True
+        ends_well, score = self._ends_well(match), match.score or 0
+        if score < _NEEDED[self._in_step + ends_well]:
+            return False
+        if ends_well and score >= LIKELY:
+            return True
+        return not any(self._is_likelier(at, rival, score) for at, rival in rivals)
+
+    def _is_likelier(self, at: int, rival: Match, score: int) -> bool:
+        """Whether a rival beats a match that only its header speaks for."""
+        if rival.check is Check.ABSENT and (rival.score or 0) >= max(score, TYPICAL):
+            return True
+        return self._is_sound(rival, LIKELY) and not any(
+            (inner.score or 0) >= TYPICAL for _, inner in self._matches(at + 1, rival.end)
+        )
 
     def _whole_message_follows(self) -> bool:
         return any(
@@ -145,16 +162,13 @@ class Scanner:
             self._wait_until(Silence.FINAL)
         return following is not None and (following.score or 0) >= PLAUSIBLE
 
-    def _beats(self, rival: Match, ended_well: bool) -> bool:
-        """Whether a match that starts inside another shows that the other was cut short."""
-        if rival.score is None or rival.score < (TYPICAL if ended_well else LIKELY):
+    def _is_sound(self, match: Match, needed: int) -> bool:
+        if (match.score or 0) < needed:
             return False
-        if rival.score >= TYPICAL and not ended_well:
-            return True
-        if rival.end > len(self.pending):
+        if match.end > len(self.pending):
             self._wait_until(Silence.FINAL)
             return False
-        return self._ends_well(rival)
+        return self._ends_well(match)
 
     def _wait_until(self, silence: Silence) -> None:
         if self._silence < silence:

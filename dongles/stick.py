@@ -95,10 +95,10 @@ class Stick(ABC):
         else:
             raise self._refusal(modes)
 
-    def check(self) -> Dialogue:
+    def check(self, modes: Modes | None) -> Dialogue:
         """Ask whether the stick is alive, and set its mode again in case it has restarted."""
         yield self.probe
-        yield from self.tune(self.modes or None)
+        yield from self.tune(modes)
 
     def transmit(self, frame: bytes) -> Dialogue:
         raise SettingError(f"the {self.title} cannot transmit; use an iM871A, Amber stick or CUL")
@@ -131,10 +131,12 @@ class Stick(ABC):
         if len(frame) < SHORTEST_FRAME:
             self._damaged()
             return
-        if len(self.modes) == 1 and (mode is None or mode[0] == self.modes[0][0]):
-            mode = self.modes[0]
         self.frames_heard += 1
-        self._events.append(Frame(frame, framing, mode, rssi_dbm))
+        self._events.append(Frame(frame, framing, self._mode_of(mode), rssi_dbm))
+
+    def _mode_of(self, told: str | None) -> str | None:
+        """Few sticks tell a frame's mode, but one that listens in a single mode need not."""
+        return told or (self.modes[0] if len(self.modes) == 1 else None)
 
     def _damaged(self, text: str = "a message from the stick arrived cut or damaged") -> None:
         self._events.append(Notice(text, "damaged"))

@@ -2,14 +2,17 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import AsyncIterator
 from typing import Literal
 
-from dongles.errors import DongleError
+from dongles.errors import ConnectionLostError, DongleError
 from dongles.events import Event, Notice
 from dongles.receiver import Receiver
 
 State = Literal["closed", "listening", "reconnecting", "ended"]
+
+_MOST_REASONS = 4  # that are told in one outage
 
 
 class Supervisor:
@@ -26,7 +29,8 @@ class Supervisor:
         self._closing = asyncio.Event()
         self._was_open = False
         self._opened_at = 0.0
-        self._told_of_loss = False
+        self._told: set[str] = set()
+        self._unread: deque[Event] = deque()
 
     async def start(self) -> None:
         """Open the receiver once, so that a wrong name fails now. Raises `DongleError`."""
@@ -36,16 +40,18 @@ class Supervisor:
     async def events(self) -> AsyncIterator[Event]:
         """Every event until `close` or the end of a file. Works without `start`, too."""
         while self.state != "ended" and not self._closing.is_set():
+            if self._unread:
+                yield self._unread.popleft()
+                continue
             try:
-                events = await (self._read() if self.state == "listening" else self._reopen())
+                self._unread += await (
+                    self._read() if self.state == "listening" else self._reopen()
+                )
             except EOFError:
                 await self.receiver.close()
                 self.state = "ended"
-                return
             except (DongleError, OSError) as error:
-                events = await self._failed(error)
-            for event in events:
-                yield event
+                self._unread += await self._failed(error)
 
     async def close(self) -> None:
         self._closing.set()
@@ -74,7 +80,7 @@ class Supervisor:
         if self._closing.is_set():
             await self.close()
             return []
-        told, self._told_of_loss = self._told_of_loss, False
+        told, self._told = self._told, set()
         return [Notice(f"{self.receiver.name} is back; listening again")] if told else []
 
     async def _failed(self, error: Exception) -> list[Event]:
@@ -84,5 +90,16 @@ class Supervisor:
         if self.state == "listening" and time.monotonic() - self._opened_at > self._longest_wait:
             self._wait = self._first_wait
         self.state = "reconnecting"
-        told, self._told_of_loss = self._told_of_loss, True
-        return [] if told else [Notice(f"{error}; trying again until it is back", "warning")]
+        if self._told and not self._is_new_obstacle(error):
+            return []
+        self._told.add(str(error))
+        return [Notice(f"{error}; trying again until it works", "warning")]
+
+    def _is_new_obstacle(self, error: Exception) -> bool:
+        """A device that has returned but stays busy, say, needs another remedy than patience."""
+        return (
+            self._wait == self._longest_wait
+            and not isinstance(error, ConnectionLostError)
+            and str(error) not in self._told
+            and len(self._told) < _MOST_REASONS
+        )

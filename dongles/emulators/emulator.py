@@ -1,5 +1,6 @@
 """Runs an emulated stick's firmware behind a pseudo-terminal, in a thread of its own."""
 
+import contextlib
 import functools
 import inspect
 import select
@@ -21,7 +22,7 @@ from dongles.emulators.iu891a import Iu891aFirmware
 from dongles.emulators.rc1180 import Rc1180Firmware
 from dongles.emulators.terminal import Terminal
 from dongles.errors import SettingError
-from dongles.modes import parse_modes
+from dongles.modes import MODES, Modes, parse_modes
 from dongles.rc1180 import INPUT_TIMEOUT
 
 FIRMWARES: dict[str, Callable[..., Firmware]] = {
@@ -50,7 +51,9 @@ class Emulator:
         on_transmit: Callable[[bytes], object] | None = None,
         **options: object,
     ) -> None:
-        self.kind = parse_kind(kind) or kind
+        self.kind = kind
+        with contextlib.suppress(SettingError):
+            self.kind = parse_kind(kind) or kind
         if self.kind not in FIRMWARES:
             raise SettingError(f"there is no emulated {kind}; use one of {', '.join(FIRMWARES)}")
         if unknown := options.keys() - inspect.signature(FIRMWARES[self.kind]).parameters:
@@ -83,7 +86,7 @@ class Emulator:
     def hear(
         self, frame: bytes, mode: str = "T1", framing: str = "A", rssi_dbm: float = -70
     ) -> bool:
-        """Put a stripped frame on the air. False if the stick did not pass it on to a host."""
+        """Put a stripped frame on the air. False if the stick is not tuned to it or not read."""
         (mode,) = parse_modes(mode)
         with self._changed:
             if not (self._has_room() and self._is_tuned() and band(mode) in self._firmware.bands):
@@ -94,6 +97,12 @@ class Emulator:
         """Send the host any bytes at all."""
         with self._changed:
             return self._has_room() and self._send(data)
+
+    @property
+    def modes(self) -> Modes:
+        """The one-way modes that it hears at present."""
+        bands = self._firmware.bands if self._is_tuned() else ()
+        return tuple(mode for mode in MODES if "1" in mode and band(mode) in bands)
 
     def wait_tuned(self, timeout: float | None = 30) -> bool:
         """Wait until a host has set a mode since the stick was plugged in or restarted."""
@@ -141,7 +150,7 @@ class Emulator:
         return self._changed.wait_for(lambda: len(self._unsent) < _MOST_UNSENT, patience)
 
     def _send(self, data: bytes) -> bool:
-        if self._terminal is None or not data:
+        if self._terminal is None:
             return False
         if not self._unsent:
             data = data[self._terminal.write(data) :]

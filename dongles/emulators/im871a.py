@@ -47,7 +47,8 @@ class Im871aFirmware(Firmware):
         if message == im871a.DEVICE_INFO:
             return bytes([0x33, 0x00, self._version]) + bytes.fromhex("01 F13A0000")
         if message == im871a.GET_CONFIG:
-            return b"".join([b"\xff", *self._config[:8], b"\xff", *self._config[8:]])
+            # The real stick adds a byte that no flag announces.
+            return b"".join([b"\xff", *self._config[:8], b"\xff", *self._config[8:], b"\x00"])
         if message == im871a.SET_CONFIG:
             self._configure(payload[1:])
         elif message == im871a.TRANSMIT:

@@ -1,6 +1,7 @@
 """The device's end of a pseudo-terminal, under a name that can be plugged and unplugged."""
 
 import contextlib
+import fcntl
 import os
 import select
 import termios
@@ -40,10 +41,17 @@ class Terminal:
 
     def drain(self, deadline: float) -> None:
         """Wait until the host has read everything, since closing throws the rest away."""
-        unread = select.poll()
-        unread.register(self._host, select.POLLIN)
-        while unread.poll(0) and time.monotonic() < deadline:
+        while self._has_unread() and time.monotonic() < deadline:
             time.sleep(0.002)
+
+    def _has_unread(self) -> bool:
+        # While a read is under way, bytes behind a full buffer do not show. FIONREAD waits it out.
+        poller = select.poll()
+        poller.register(self._host, select.POLLIN)
+        return any(
+            poller.poll(0) or any(fcntl.ioctl(self._host, termios.FIONREAD, bytes(4)))
+            for _ in range(3)
+        )
 
     def close(self) -> None:
         self._link.unlink(missing_ok=True)
