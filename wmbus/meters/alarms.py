@@ -1,12 +1,9 @@
 """The names in a telegram's `alarms`, the same on every make, with a label for people."""
 
+from wmbus.transport import tpl
+
 STATUS_ALARMS = {
-    "busy": "Busy",
-    "application_error": "Application error",
-    "abnormal_state": "Abnormal state",
-    "power_low": "Power low",
-    "permanent_error": "Permanent error",
-    "temporary_error": "Temporary error",
+    name: name.replace("_", " ").capitalize() for names in tpl.ALARMS for name in names
 }
 """Any meter can raise these, through the status byte."""
 

@@ -112,7 +112,7 @@ def _read(path: Path) -> str:
         raise UsageError(f"cannot read the model file {path}: {error.strerror}") from None
     if len(data) > MAX_FILE_SIZE:
         raise UsageError(f"{path}: a model file may have 1 MB at most; split it")
-    return decode_text(data)
+    return decode_text(data).replace("\xa0", " ")  # Pasted from a web page.
 
 
 def _line(text: str, keys: tuple[str, ...]) -> int:

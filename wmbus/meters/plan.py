@@ -41,6 +41,7 @@ class Plan(msgspec.Struct):
     manufacturer_start: int | None
     more_records: bool
     problem: str | None
+    has_secret: bool
     steps: list[Step]
     derived: list[tuple[int, Rule]] = []
     """Values that a model makes from those of records. They are numbered on after the records."""
@@ -63,6 +64,7 @@ def make_plan(layout: Layout, data: bytes, context: Context) -> Plan:
         layout.manufacturer_start,
         layout.more_records,
         layout.problem,
+        any(field.secret for field in layout.fields),
         [
             _step(field, codes[n] if n < len(codes) else None, field.end > limit, context)
             for n, field in enumerate(layout.fields)

@@ -119,6 +119,8 @@ def _follow(plan: Plan, telegram: Telegram, data: bytes) -> None:
     if plan.manufacturer_start is not None:
         telegram.manufacturer_data = data[plan.manufacturer_start :] or None
         telegram.more_records = plan.more_records
+    if plan.has_secret:
+        telegram.payload = None
     if plan.problem:
         telegram.state, telegram.problem = "partial", plan.problem
 

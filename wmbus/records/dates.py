@@ -21,6 +21,7 @@ _YEARS_FROM_2000 = [2000 + year for year in range(100)] + [0] * 28
 # Type F has two bits for the century. Meters fill them so freely that they only rule out 19xx.
 _YEARS_BY_CENTURY = (_YEARS, *[_YEARS_FROM_2000] * 3)
 
+_MONTH_LENGTHS = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _EPOCHS = (datetime.datetime(2013, 1, 1), datetime.datetime(1970, 1, 1))
 _TICKS = (Decimal(2), Decimal(1), Decimal("0.00390625"), Decimal("0.000030517578125"))
 _NO_ZONE = 0b10000
@@ -170,5 +171,5 @@ def add_half_months(start: Day, halves: int) -> Day:
 
 
 def _last_day(year: int, month: int) -> int:
-    following = datetime.date(year + month // 12, month % 12 + 1, 1)
-    return (following - datetime.timedelta(days=1)).day
+    is_leap_day = month == 2 and year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
+    return _MONTH_LENGTHS[month - 1] + is_leap_day

@@ -105,7 +105,7 @@ def test_an_invalid_value_has_a_reason_and_costs_no_later_record(data):
 
 @pytest.mark.parametrize("vib", ["FD12", "FD13", "FD14", "FD15", "FD16", "FD19", "FD9949"])
 def test_secrets_are_withheld(vib):
-    telegram = read(f"04{vib} 11223344")
+    telegram = read(f"04{vib} 11223344", payload=bytes.fromhex("11223344"))
     assert telegram.records[0].value is None
     assert not telegram.readings
     assert "2233" not in telegram.to_json()
