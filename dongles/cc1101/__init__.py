@@ -1,1 +1,1 @@
-"""A bare TI CC1101 on SPI: its registers, the chip, and the receiver that polls it."""
+"""A bare TI CC1101 on SPI: its registers, the chip, its wires, and the receiver that polls it."""

@@ -22,6 +22,8 @@ CALIBRATE_S = 300.0
 STUCK_S = 0.1
 
 _TRIES = 1000
+# A byte arrives every 80 µs, so on a slow computer two reads of the count are never equal.
+_GROWTH = 12
 _RSSI_OFFSET_DB = 74
 _SLOW = "this computer is too busy to empty it every 5 ms; a USB stick has no such limit"
 
@@ -36,6 +38,10 @@ class Chip:
         self._started = self._checked = self._fed = 0.0
         self.overflows = 0
         """Frames lost because the FIFO ran over."""
+
+    @property
+    def is_in_packet(self) -> bool:
+        return bool(self._chips)
 
     def reset(self) -> None:
         """Give the chip a few milliseconds before `start`."""
@@ -56,7 +62,7 @@ class Chip:
 
     def poll(self, now: float) -> list[Event]:
         """Take what the FIFO holds. Call this well within the 5 ms that it takes to fill."""
-        count = self._status(reg.RXBYTES)
+        count = self._status(reg.RXBYTES, _GROWTH)
         # A full FIFO counts too: the chip does not always raise the flag.
         overflowed = count >= reg.FIFO_SIZE
         # The last byte stays. More follow even after a frame's end, as the packet is endless.
@@ -131,11 +137,13 @@ class Chip:
         values = self._read(0, max(settings) + 1)
         return all(values[address] == value for address, value in settings.items())
 
-    def _status(self, address: int) -> int:
-        last = self._read(address, 1)
+    def _status(self, address: int, growth: int = 0) -> int:
+        """A value that the next read confirms, by being the same or at most `growth` more."""
+        (last,) = self._read(address, 1)
         for _ in range(_TRIES):
-            if (value := self._read(address, 1)) == last:
-                return value[0]
+            (value,) = self._read(address, 1)
+            if last <= value <= last + growth:
+                return last
             last = value
         raise ConnectionLostError("the CC1101's answers are noise")
 

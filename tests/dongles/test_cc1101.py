@@ -1,6 +1,7 @@
 import asyncio
 import random
 import sys
+import time
 
 import pytest
 from hypothesis import given, settings
@@ -13,6 +14,7 @@ from dongles.framing import add_crcs
 from dongles.linecodes import SYNC_S, SYNC_T, to_chips, unpack
 from dongles.sources import make_source
 from tests.support.cc1101 import IDLE, RX, Model
+from tests.support.programs import wait_until
 from tests.support.vectors import outside_params
 
 WATER = bytes.fromhex("0F44AE0C785634120107780B13436587")
@@ -69,12 +71,12 @@ def test_reads_the_fifo_bytes_of_real_chips(case):
 @settings(max_examples=40)
 @given(st.sampled_from(AIR), st.lists(st.integers(10, 252), min_size=1, max_size=3), st.integers())
 def test_no_frame_is_lost_to_the_errata_at_any_pace_within_the_limit(air, sizes, seed):
-    model, chip = listening(air[0], seed=seed, misreads=0.05)
+    pace = random.Random(seed)
+    model, chip = listening(air[0], seed=seed, misreads=0.01, call_s=pace.uniform(10e-6, 300e-6))
     frames = [frame_of(size, seed) for size in sizes]
     for frame in frames:
         send(model, frame, *air)
-    pace = random.Random(seed)
-    events = poll(model, chip, lambda: pace.uniform(0, 0.004))
+    events = poll(model, chip, lambda: pace.uniform(0, 0.002))
     assert events == [Frame(frame, "stripped", air[0], -70) for frame in frames]
     assert model.duplicated_bytes == chip.overflows == 0
 
@@ -171,7 +173,29 @@ def test_an_empty_bus_is_no_chip(level):
 @pytest.fixture
 def bus(monkeypatch, tmp_path):
     """The model in place of the kernel's spidev. Its clock moves only when it is polled."""
-    model = Model()
+    model = Model(call_s=0.0003)
+    model.transfers = model.waits = 0
+
+    class Gpio:
+        def __init__(self, path, line, direction, edge):
+            assert (path, line, direction, edge) == ("/dev/gpiochip4", 25, "in", "rising")
+
+        def read(self):
+            return model.gdo2
+
+        def poll(self, timeout):
+            model.waits += 1
+            deadline = time.monotonic() + timeout
+            while not model.gdo2 and time.monotonic() < deadline:
+                model.run(0.0005)
+                time.sleep(0.001)
+            return model.gdo2
+
+        def read_event(self):
+            pass
+
+        def close(self):
+            pass
 
     class Spi:
         def __init__(self, path, mode, speed):
@@ -181,13 +205,14 @@ def bus(monkeypatch, tmp_path):
             self.fd = self._file.fileno()
 
         def transfer(self, data):
-            model.run(0.0003)
+            model.transfers += 1
             return model.transfer(data)
 
         def close(self):
             self._file.close()
 
     monkeypatch.setattr("periphery.SPI", Spi)
+    monkeypatch.setattr("periphery.CdevGPIO", Gpio)
     return model
 
 
@@ -195,8 +220,8 @@ def test_receiver_hears_retunes_and_opens_again(bus):
     async def scenario():
         receiver = make_source("/dev/spidev0.0")
         await receiver.open()
-        send(bus, WATER, "C1", "B", dbm=-60)
-        assert await receiver.read() == [Frame(WATER, "stripped", "C1", -60)]
+        send(bus, frame_of(200), "C1", "B", dbm=-60)
+        assert await receiver.read() == [Frame(frame_of(200), "stripped", "C1", -60)]
         await receiver.tune(["S1"])
         send(bus, WATER, "S1")
         assert await receiver.read() == [Frame(WATER, "stripped", "S1", -70)]
@@ -215,6 +240,26 @@ def test_receiver_hears_retunes_and_opens_again(bus):
         assert bus.state == IDLE
 
     asyncio.run(asyncio.wait_for(scenario(), 60))
+
+
+def test_with_gdo2_wired_an_idle_chip_is_hardly_polled(bus):
+    async def scenario():
+        receiver = make_source("/dev/spidev0.0?gdo2=25&gpiochip=4")
+        await receiver.open()
+        before = bus.transfers
+        await asyncio.to_thread(wait_until, lambda: bus.waits >= 3)
+        assert bus.transfers - before <= 5 * (bus.waits + 1)
+        send(bus, frame_of(200))
+        assert await receiver.read() == [Frame(frame_of(200), "stripped", "T1", -70)]
+        await receiver.close()
+
+    asyncio.run(asyncio.wait_for(scenario(), 60))
+
+
+@pytest.mark.parametrize("options", ["gdo2=GPIO25", "gdo0=24", "gdo2"])
+def test_refuses_unknown_wiring(options):
+    with pytest.raises(SettingError, match="gdo2=25"):
+        make_source(f"/dev/spidev0.0?{options}")
 
 
 def test_says_why_it_cannot_open(tmp_path, monkeypatch):

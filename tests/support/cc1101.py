@@ -10,7 +10,6 @@ from collections import deque
 IDLE, RX, OVERFLOW = 0x01, 0x0D, 0x11
 CRYSTAL_HZ = 26e6
 BYTE_S = 2e-6
-CALL_S = 20e-6
 AIR = {"T": (868.95e6, 100_000), "C": (868.95e6, 100_000), "S": (868.3e6, 32_768)}
 # Reset values of the registers that the model obeys.
 DEFAULTS = {0x04: 0xD3, 0x05: 0x91, 0x07: 0x04, 0x08: 0x45, 0x0D: 0x1E, 0x0E: 0xC4, 0x0F: 0xEC}
@@ -18,7 +17,8 @@ DEFAULTS |= {0x10: 0x8C, 0x11: 0x22, 0x12: 0x02, 0x18: 0x04}
 
 
 class Model:
-    def __init__(self, seed=0, misreads=0.0, flags_overflow=True):
+    def __init__(self, seed=0, misreads=0.0, flags_overflow=True, call_s=20e-6):
+        self._call_s = call_s
         self.now = 0.0
         self.present = True
         self.duplicated_bytes = 0
@@ -45,6 +45,11 @@ class Model:
         return (256 + self.registers[0x11]) * 2 ** (self.registers[0x10] & 15) * CRYSTAL_HZ / 2**28
 
     @property
+    def gdo2(self):
+        assert self.registers[0x00] == 0x06, "only the sync word signal is modelled"
+        return self._synced and self.state == RX
+
+    @property
     def is_quiet(self):
         return not self._air
 
@@ -69,7 +74,7 @@ class Model:
 
     def transfer(self, data):
         with self._lock:
-            self.run(CALL_S)
+            self.run(self._call_s)
             if not self.present:
                 return bytes(len(data))
             header, address = data[0], data[0] & 0x3F
