@@ -23,6 +23,7 @@ class TextFile(Receiver):
         self._descriptor: int | None = None
         self._stream: TextStream | None = None
         self._warnings = WarningLimit()
+        self._ready = asyncio.Event()
 
     async def open(self) -> None:
         await self.close()
@@ -39,7 +40,8 @@ class TextFile(Receiver):
         while self._descriptor is not None:
             if self._stream is None:
                 raise EOFError
-            await _readable(self._descriptor)
+            if not await self._readable(self._descriptor):
+                break
             if events := list(self._warnings.thin_out(self._take(self._descriptor, self._stream))):
                 return events
         raise ConnectionLostError(f"{self.name} is not open")
@@ -49,6 +51,22 @@ class TextFile(Receiver):
         if descriptor is not None:
             asyncio.get_running_loop().remove_reader(descriptor)
             os.close(descriptor)
+            self._ready.set()
+
+    async def _readable(self, descriptor: int) -> bool:
+        """Wait for input. False if `close` came first."""
+        loop = asyncio.get_running_loop()
+        self._ready = asyncio.Event()
+        try:
+            loop.add_reader(descriptor, self._ready.set)
+        except PermissionError:  # epoll takes no regular file, since one is always ready
+            loop.call_soon(self._ready.set)
+        try:
+            await self._ready.wait()
+        finally:
+            if self._descriptor is not None:
+                loop.remove_reader(descriptor)
+        return self._descriptor is not None
 
     def _take(self, descriptor: int, stream: TextStream) -> list[Event]:
         failure: list[Event] = []
@@ -62,17 +80,3 @@ class TextFile(Receiver):
             failure.append(Notice(f"cannot read on: {error.strerror}", "warning"))
         self._stream = None
         return stream.finish() + failure
-
-
-async def _readable(descriptor: int) -> None:
-    loop = asyncio.get_running_loop()
-    ready = asyncio.Event()
-    try:
-        loop.add_reader(descriptor, ready.set)
-    except PermissionError:  # epoll takes no regular file, since one is always ready
-        await asyncio.sleep(0)
-        return
-    try:
-        await ready.wait()
-    finally:
-        loop.remove_reader(descriptor)

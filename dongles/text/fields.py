@@ -3,14 +3,16 @@
 import datetime
 import re
 
-_TIME = r"(\d{4}-\d\d-\d\d)[T _](\d\d:\d\d:\d\d(?:[.,]\d+)?) ?(Z|[-+]\d\d:?\d\d)?"
+_TIME = r"(\d{4}-\d\d-\d\d)[T _](\d\d:\d\d(?::\d\d(?:\.\d+|,\d{3}\b)?)?) ?(Z|[-+]\d\d:?\d\d)?"
 # A bridge whose clock was never set counts from 1970.
 _YEARS = range(2001, 2200)
 
 
 def parse_time(value: object) -> datetime.datetime | None:
     """ISO time or Unix seconds, as UTC. A time without a zone is this machine's local time."""
-    text = str(value).strip()
+    # Spreadsheets rewrite dates. 01/02/2026 is left out, since it may be either month.
+    text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", str(value).strip())
+    text = re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", text)
     try:
         if found := re.fullmatch(_TIME, text):
             time = datetime.datetime.fromisoformat(f"{found[1]}T{found[2]}{found[3] or ''}")
@@ -29,11 +31,15 @@ def split_time(line: str) -> tuple[datetime.datetime | None, str]:
 
 def parse_dbm(value: object) -> float | None:
     """A signal strength in dBm. Magnitudes on a relative scale are never negative."""
+    dbm = parse_number(value)
+    return dbm if dbm and -200 < dbm < 0 else None
+
+
+def parse_number(value: object) -> float | None:
     try:
-        dbm = float(str(value).replace(",", "."))
+        return float(str(value).replace(",", ".").replace("\N{MINUS SIGN}", "-"))
     except ValueError:
         return None
-    return dbm if -200 < dbm < 0 else None
 
 
 def parse_mode(value: object) -> str | None:

@@ -15,12 +15,13 @@ from dongles.text.objects import ObjectReader
 from dongles.text.rows import Row, RowReader
 from dongles.text.tables import Table, find_table
 
-# Blank lines and rows, comments, and the brackets of a JSON list.
-_NOTHING = r"""[\s,;"\[\]]*$|#|//|sep=.$"""
+# Blank lines and rows, comments, Markdown fences, and the brackets of a JSON list.
+_NOTHING = r"""[\s,;"\[\]]*$|#|//|```|sep=.$"""
 # What programs say between frames. Whatever else such a log holds is no fault of the user's.
 _CHATTER = r"""(?x) (?:\[[^]]*\]\s*)? (?:
       \([\w-]+\)\s | Received\ telegram\ from | No\ meters\ configured | Started\ | wmbusmeters
     | \S+\ +\S+\ \S+\ \S+\ wmbusmeters                                  # the same, in a syslog
+    | s6-rc: | INFO: | No\ wmbus\ device                                # its Home Assistant add-on
     | Found\ \d+\ device | rtl_(?:433|wmbus)\b                          # rtl_sdr and its kin
     | [CST]MODE$ | V\ \d.*CUL | \?\ \(.*is\ unknown                     # a CUL's answers
 )"""

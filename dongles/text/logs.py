@@ -30,7 +30,7 @@ def parse_wmbusmeters(line: str) -> Frame:
     """`telegram=|header_content|+seconds`. Simulation files may keep the CRCs, or be wired."""
     digits = line.partition(WMBUSMETERS)[2].partition("+")[0]
     try:
-        data = to_bytes(digits.replace("#", ""))
+        data = to_bytes(digits.replace("|", "").replace("_", "").replace("#", ""))
     except BadLineError:
         raise BadLineError("what follows `telegram=` is not the hex of a frame") from None
     return Frame(data, "auto", time=split_time(line)[0])

@@ -7,13 +7,15 @@ from typing import get_args
 from dongles.events import Frame, Framing
 from dongles.framing import SHORTEST_FRAME
 from dongles.text.errors import BadLineError, DamagedFrameError
-from dongles.text.fields import parse_dbm, parse_mode, parse_time
+from dongles.text.fields import parse_dbm, parse_mode, parse_number, parse_time
 from dongles.text.hexes import to_bytes
 
 Row = Mapping[str, object]
 """Its names are in lower case."""
 
 FRAME_FIELDS = ("frame", "telegram", "hex", "data")
+_NOT_RTL_433 = set(FRAME_FIELDS) - {"data"}
+_RTL_433_MODEL = "wireless-mbus"
 _FRAMINGS: dict[object, Framing] = {name: name for name in get_args(Framing)}
 _WAITING_LIMIT = 1024
 # rtl_433 copies the third block of format B to the wrong place, in every version.
@@ -25,12 +27,13 @@ class RowReader:
         self._waiting: deque[bytes] = deque(maxlen=_WAITING_LIMIT)
 
     def read(self, row: Row) -> list[Frame]:
-        if "model" in row and not row.get("frame"):
-            return [_from_rtl_433(row)] if str(row["model"]).lower() == "wireless-mbus" else []
+        if ("model" in row or "mic" in row) and not row.keys() & _NOT_RTL_433:
+            is_meter = _RTL_433_MODEL in str(row.get("model", _RTL_433_MODEL)).lower()
+            return [_from_rtl_433(row)] if is_meter else []
         if name := next((name for name in FRAME_FIELDS if row.get(name)), None):
             return self._frames(row, _bytes(row[name]))
         # The decoded readings of wmbusmeters and the statistics of rtl_433 stand between frames.
-        if "media" in row or "enabled" in row or "src" in row or "center_frequency" in row:
+        if row.keys() & {"media", "enabled", "src", "center_frequency"}:
             return []
         raise BadLineError("no frame in it; expected a field named `frame`")
 
@@ -81,7 +84,7 @@ def _starts_with_header(data: bytes, row: Row) -> bool:
     if len(data) < SHORTEST_FRAME:
         return False
     sent = {"c": data[1], "version": data[8]}
-    return all(str(row.get(name) or value) == str(value) for name, value in sent.items())
+    return all(parse_number(row.get(name)) in (None, value) for name, value in sent.items())
 
 
 def _repair_length(data: bytes) -> bytes:

@@ -17,6 +17,9 @@ class Table:
         cells = _cells(line, self.delimiter)
         if any(cells[len(self._names) :]):
             raise BadLineError("more cells than the CSV header has names")
+        # Cut by four bytes, rtl_433's data would pass for that of another version.
+        if len(cells) < len(self._names) and self._names[len(cells) - 1] == "data":
+            raise BadLineError("the row is cut off")
         return dict(zip(self._names, cells, strict=False))
 
 

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from dongles.errors import SettingError
+from dongles.errors import ConnectionLostError, SettingError
 from dongles.events import Frame
 from dongles.sources import make_source
 from tests.support.programs import json_lines, run_wmbus
@@ -59,6 +59,20 @@ def test_a_fifo_waits_for_its_writer_and_a_cancelled_read_loses_nothing(tmp_path
         with pytest.raises(EOFError):
             await receiver.read()
         await receiver.close()
+
+    asyncio.run(asyncio.wait_for(scenario(make_source(str(tmp_path / "fifo"))), 60))
+
+
+def test_closing_ends_a_waiting_read(tmp_path):
+    os.mkfifo(tmp_path / "fifo")
+
+    async def scenario(receiver):
+        await receiver.open()
+        reading = asyncio.create_task(receiver.read())
+        await asyncio.sleep(0)
+        await receiver.close()
+        with pytest.raises(ConnectionLostError):
+            await reading
 
     asyncio.run(asyncio.wait_for(scenario(make_source(str(tmp_path / "fifo"))), 60))
 

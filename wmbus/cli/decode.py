@@ -1,6 +1,7 @@
 """`wmbus decode`: frames from arguments, logs or a pipe."""
 
 import os
+import sys
 from collections.abc import Callable
 
 import click
@@ -106,6 +107,8 @@ class _Run:
             if self._is_wanted:
                 telegrams = list(filter(self._is_wanted, telegrams))
             self._shown += len(telegrams)
+            if sys.stdout.isatty():
+                clear_progress()
             printer.print_all(telegrams)
             for event in events:
                 if isinstance(event, Notice):

@@ -113,9 +113,9 @@ def _read_file(path: str) -> Batches:
 
 
 def _read(file: RawIOBase) -> Batches:
-    """Unbuffered, so that a read gives what a pipe has at that moment."""
+    """Each read takes what a pipe has at that moment, and waits for no more."""
     stream = TextStream()
-    data = file.read(_READ_SIZE) or b""
+    data = os.read(file.fileno(), _READ_SIZE)
     for magic, what in _PACKED.items():
         if data.startswith(magic):
             raise Error(f"it is {what}")
@@ -123,7 +123,7 @@ def _read(file: RawIOBase) -> Batches:
         while data:
             yield stream.feed(data)
             advance(len(data))
-            data = file.read(_READ_SIZE) or b""
+            data = os.read(file.fileno(), _READ_SIZE)
     yield stream.finish()
 
 

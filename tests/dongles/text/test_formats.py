@@ -98,13 +98,18 @@ def test_spellings(line):
         rtl_433(WATER, time="2026-01-31 13:00:00"),
         rtl_433(WATER, time="2026-01-31T14:00:00+0200"),
         rtl_433(WATER, time="1769860800"),
+        rtl_433(WATER, time="31.01.2026 13:00", C=68.0),
+        rtl_433(WATER, time="2026/01/31 13:00:00"),
+        f"2026-01-31 13:00:00,{HEX}",
     ],
 )
 def test_a_logs_time_is_local_unless_it_has_a_zone(line, berlin):
     assert [frame.time for frame in read(line)] == [NOON]
 
 
-@pytest.mark.parametrize("when", ["1970-01-01 00:03:20.00Z", "9999-12-31 23:59:59", "nan", ""])
+@pytest.mark.parametrize(
+    "when", ["1970-01-01 00:03:20.00Z", "9999-12-31 23:59:59", "01/02/2026 12:00", "nan", ""]
+)
 def test_an_impossible_time_is_left_out(when):
     assert read(f"C1;1;1;{when};-71;;;0x{HEX}") == [Frame(WATER, "stripped", "C1", -71)]
 
@@ -153,6 +158,12 @@ def test_other_sensors_of_rtl_433_are_skipped():
     assert len(read(other, '{"time": "", "enabled": 1}', rtl_433(WATER), *table)) == 2
 
 
+def test_rtl_433_rows_without_their_model_are_repaired_and_cut_ones_refused():
+    data = (with_length(13, WATER) + b"\x1e\x6d").hex()
+    frame, notice = read("mode,data,mic", f"T,{data},CRC", f"T,{data[:-8]}")
+    assert (frame.data, notice.text) == (WATER, "line 3: the row is cut off")
+
+
 def test_esphome_json():
     line = json.dumps({"address": "12345678", "mode": "T", "rssi": -71, "frame": HEX})
     assert read(line) == [Frame(WATER, "auto", "T1", -71)]
@@ -186,6 +197,8 @@ def test_csv_with_a_title_and_a_frame_column(delimiter):
 
 def test_a_wmbusmeters_log_with_all_its_talk():
     events = read(
+        "s6-rc: info: service legacy-services: starting",
+        f"key={KEY}",
         "[2026-01-31 12:00:00] (wmbusmeters) logging started 1.17.1",
         "Started auto rtlwmbus[00000001] listening on t1",
         "Received telegram from: 12345678",

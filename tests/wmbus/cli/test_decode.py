@@ -38,7 +38,8 @@ def pieces(text, size):
 def test_arguments_files_and_a_pipe_in_their_order(tmp_path):
     (tmp_path / "log").write_text(f"telegram=|_{GAS}|+1\r\n", "utf-16")
     line = f"T1;1;1;2026-01-31 12:00:00.00Z;-71;;;0x{WATER}"
-    telegrams, errors = decode(WATER_B, tmp_path / "log", "-", line, "--key", KEY, input=GAS)
+    key = f"--key=12345678.M=ELS={KEY}"
+    telegrams, errors = decode(WATER_B, tmp_path / "log", "-", line, key, input=GAS)
     assert volumes(telegrams) == [876.543, 28504.27, 28504.27, 876.543]
     assert telegrams[3]["time"] == "2026-01-31T12:00:00.000Z"
     assert telegrams[3]["radio"] == {"mode": "T1", "rssi_dbm": -71}
