@@ -60,8 +60,8 @@ def candidates(kind: str | None) -> dict[str, Stick]:
 
 async def detect(
     connection: Connection, sticks: Mapping[str, Stick], likely: Attempt | None = None
-) -> Attempt | None:
-    """The attempt at which one of the sticks answered and was identified, if any."""
+) -> str | None:
+    """The kind of stick that answered and was identified, with the port left at its speed."""
     unasked = dict(sticks) if len(sticks) > 1 else {}
 
     def recognised() -> str | None:
@@ -71,11 +71,13 @@ async def detect(
         await connection.try_baud(likely.baud or sticks[likely.kind].bauds[0])
     for attempt in _attempts(sticks, likely, connection.port.baud_is_fixed):
         while await connection.listen(recognised, attempt.rest) and (kind := recognised()):
-            heard = Attempt(kind, _ONCE_RECOGNISED, connection.port.baud)
-            if await _answers(connection, unasked.pop(kind), heard):
-                return heard
+            stick = unasked.pop(kind)
+            # A link that ignores the speed delivers at any, so the usual one is tried first.
+            for baud in dict.fromkeys((stick.bauds[0], connection.port.baud)):
+                if await _answers(connection, stick, Attempt(kind, _ONCE_RECOGNISED, baud)):
+                    return kind
         if await _answers(connection, sticks[attempt.kind], attempt):
-            return attempt
+            return attempt.kind
     return None
 
 

@@ -70,8 +70,8 @@ class StickReceiver(Receiver):
             likely = Attempt(kind)
         self._connection = connection = Connection(self._port, list(sticks.values()))
         if found := await detect(connection, sticks, likely):
-            self._found = Attempt(found.kind, baud=self._port.baud)
-            self._adopt(connection, found.kind, sticks[found.kind])
+            self._found = Attempt(found, baud=self._port.baud)
+            self._adopt(connection, found, sticks[found])
             await self._tune(self._wanted)
         else:
             await self._listen_untuned(connection, sticks)

@@ -87,7 +87,10 @@ class Rc1180(Module):
                 return
 
     def _unpack(self, piece: Piece) -> None:
-        body = piece.data[1:] if piece.check is Check.ABSENT else piece.data[2:-1]
+        is_bare = piece.check is Check.ABSENT
+        if is_bare and self._settings[OUTPUT] & START_AND_STOP:
+            return  # Noise, held back while the layout was unknown.
+        body = piece.data[1:] if is_bare else piece.data[2:-1]
         if self._settings[OUTPUT] & APPEND_CRC:
             body = body[:-2]  # Its polynomial is not published.
         if self._settings[APPEND_RSSI] == 1:

@@ -2,6 +2,7 @@
 
 import asyncio
 import queue
+import re
 import subprocess
 import sys
 import threading
@@ -250,6 +251,40 @@ def test_optional_command_may_go_unanswered(kind, unanswered):
     options = {"rssi": False} if kind == "amb8465" else {}
     bench = Bench(kind, lambda answer: answer * (not answer.startswith(unanswered)), **options)
     assert stripped(bench.start().feed(bench.report(GAS))) == [GAS]
+
+
+def test_im170a_is_not_taken_for_an_868_mhz_stick():
+    stick = im871a.Im871a()
+    list(stick.identify(bytes.fromhex("3600140100000000")))
+    assert next(stick.tune(None)).tunes == ("N1a",)
+
+
+def test_frame_lost_to_a_key_in_the_im871a_is_explained():
+    events = Bench("im871a").start().feed(im871a.build((1, 0x27), GAS[1:10]))
+    assert "key stored in the stick" in notices(events, "damaged")[0]
+
+
+def test_rc1180_settings_that_change_or_spoil_its_output():
+    def set_up(output, name=b"MBUS3"):
+        def meddle(answer):
+            if len(answer) < 256:
+                return answer
+            return answer[:0x36] + bytes([output]) + answer[0x37:].replace(b"MBUS3", name)
+
+        return Bench("rc1180", meddle).start()
+
+    with_crc = bytes([0x68, GAS[0] + 3]) + GAS[1:] + bytes.fromhex("8C 1234 16")
+    (frame,) = set_up(0x0C).feed(with_crc)
+    assert (frame.data, frame.rssi_dbm) == (GAS, -70)
+    assert set_up(0x04, b"MBUS2").stick.modes == ("T1",)
+    with pytest.raises(SettingError, match="leave out the meter's address"):
+        set_up(0x01)
+
+
+def test_cul_without_wireless_mbus_says_what_to_flash():
+    bench = Bench("cul", lambda answer: re.sub(rb".MODE", b"? (br is unknown) Use B C", answer))
+    with pytest.raises(SettingError, match="firmware has no wireless M-Bus"):
+        bench.start()
 
 
 def test_im871a_mode_that_was_not_taken_is_noticed():
