@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from wmbus.decoder import Decoder
 from wmbus.errors import UnprotectedError
-from wmbus.records.header import MORE_RECORDS
+from wmbus.records.header import FILLER, MORE_RECORDS
 from wmbus.records.layout import parse_layout
 from wmbus.telegram import Radio, Security, Telegram
 from wmbus.trust import check_protection
@@ -16,7 +16,7 @@ from wmbus.wired.errors import DamagedAnswerError
 MAX_TELEGRAMS = 32
 MAX_FRAGMENTS = 255
 READABLE = ("ok", "partial")
-DISTRUSTED = ("no_key", "wrong_key", "unprotected", "replay", "duplicate")
+DISTRUSTED = ("no_key", "wrong_key", "unprotected", "replay")
 
 
 class Answer:
@@ -29,7 +29,7 @@ class Answer:
         self._fragments = 0
 
     def add(self, frame: bytes, time: datetime.datetime) -> Telegram | None:
-        telegram = self._decoder.decode(frame, "wired", time=time, radio=self._radio)
+        telegram = self._decode(frame, time)
         self._fragments = self._fragments + 1 if more_fragments(telegram) else 0
         if self._fragments == MAX_FRAGMENTS:
             raise DamagedAnswerError(
@@ -57,6 +57,15 @@ class Answer:
         missing = f"telegram {len(self._parts) + 1} is missing: {reason}"
         return self._joined(missing) if self._parts else None
 
+    def _decode(self, frame: bytes, time: datetime.datetime) -> Telegram:
+        telegram = self._decoder.decode(frame, "wired", time=time, radio=self._radio)
+        if telegram.state == "duplicate" and not more_fragments(telegram):
+            # A meter with nothing new may answer with the same counter, and we did ask.
+            afresh = Decoder(self._decoder.keys, models=self._decoder.reader.models)
+            for piece in telegram.frames:
+                telegram = afresh.decode(piece, "wired", time=time, radio=self._radio)
+        return telegram
+
     def _joined(self, missing: str | None = None) -> Telegram:
         first, last = self._parts[0], self._parts[-1]
         problem = _first_problem(self._parts) or missing
@@ -67,7 +76,7 @@ class Answer:
         msb_first = bool(first.layers and first.layers.tpl and first.layers.tpl.ci.msb_first)
         self._decoder.reader.read(whole, data, trusted=trusted, msb_first=msb_first)
         whole.alarms = list(dict.fromkeys(whole.alarms))
-        whole.manufacturer_data = b"".join(p.manufacturer_data or b"" for p in self._parts) or None
+        whole.manufacturer_data = b"".join(map(_manufacturer_data, self._parts)) or None
         whole.state, whole.problem = "partial" if problem else "ok", problem
         if last.state in DISTRUSTED:
             whole.state, whole.problem = last.state, f"telegram {len(self._parts)}: {last.problem}"
@@ -80,8 +89,9 @@ class Answer:
 
     def _check_protection(self, whole: Telegram) -> None:
         """A later telegram need not name its meter, and has then not been held to its key file."""
+        meter = self._decoder.keys.find(whole.address) if whole.address else None
         try:
-            check_protection(whole, whole.address and self._decoder.keys.find(whole.address))
+            check_protection(whole, meter)
         except UnprotectedError as error:
             whole.state, whole.problem = "unprotected", str(error)
 
@@ -96,7 +106,7 @@ def _starts_over(earlier: Sequence[Telegram], latest: Telegram) -> bool:
 
     By then a clock or a flow may have moved, so most of the first telegram's values are enough.
     """
-    if any(part.payload == latest.payload for part in earlier):
+    if latest.payload and any(part.payload == latest.payload for part in earlier):
         return True
     before, now = earlier[0].records, latest.records
     if not now or [(r.dib, r.vib) for r in before] != [(r.dib, r.vib) for r in now]:
@@ -125,6 +135,12 @@ def _header(parts: Sequence[Telegram]) -> Telegram:
         more_records=False,
         layers=parts[0].layers if len(parts) == 1 else None,
     )
+
+
+def _manufacturer_data(part: Telegram) -> bytes:
+    """After "more follows", the fillers of an encrypted telegram would pass for some."""
+    data = part.manufacturer_data or b""
+    return data if data.strip(bytes((FILLER,))) else b""
 
 
 def _weakest(securities: Sequence[Security]) -> Security:

@@ -123,6 +123,9 @@ class Search:
             for again in (by_itself, meters):
                 if await self._identify(again, once=False) != found:
                     raise CollisionError(f"{meters} is several meters")
+            for neighbour in _hidden_behind(found.address.id, meters):
+                if await self._identify(neighbour, once=True):
+                    raise CollisionError(f"{meters} is several meters")
         return found
 
     async def _identify(self, target: Target, *, once: bool) -> Found | None:
@@ -147,6 +150,17 @@ def _narrower(meters: Secondary, digits: str) -> list[Secondary]:
     if meters.device_type == ANY:  # a meter for heat and water can be two slaves of one id
         return [meters._replace(device_type=device_type) for device_type in MEDIA]
     return []
+
+
+def _hidden_behind(meter_id: str, meters: Secondary) -> list[Secondary]:
+    """The neighbours in its batch, whose answers are most alike, that a meter could drown out.
+
+    On the wire a 0 wins over a 1, so those are the ones whose last digit has all of its 1 bits.
+    """
+    last = int(meter_id[-1], 16)
+    digits = [digit for digit in range(last + 1, 10) if digit & last == last]
+    ids = [f"{meter_id[:-1]}{digit}" for digit in digits if meters.id.endswith(ANY_DIGIT)]
+    return [meters._replace(id=neighbour) for neighbour in ids]
 
 
 def _in_first_fragment(telegram: Telegram) -> Address | None:

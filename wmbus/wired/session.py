@@ -42,15 +42,18 @@ class Session:
         self.line = line
         self._retries = retries
         self._unread = b""
-        self._answer_may_follow = False
+        # After a timeout, the answer that we took may be the late one, with its twin still to come.
+        self._straggler_s = 0.0
+        self._twin: bytes | None = None
 
     async def ask(self, question: Question, *, once: bool = False) -> bytes:
         """The answering frame. With `once`, only a lost connection is a reason to try again."""
         failure: BusError | None = None
         timed_out = False
+        twin, self._twin = self._twin, None
         for _ in range(1 + self._retries):
             try:
-                answer = await self._try(question)
+                answer = await self._try(question, twin)
             except ConnectionLostError as error:
                 await self.line.close()
                 if isinstance(failure, ConnectionLostError):
@@ -64,8 +67,9 @@ class Session:
                 heard = isinstance(failure, CollisionError | DamagedAnswerError)
                 failure = failure if heard and isinstance(error, NoAnswerError) else error
             else:
-                # If that was the late answer to an earlier try, this try's is still to come.
-                self._answer_may_follow = timed_out
+                if timed_out:
+                    self._straggler_s = self._wait_for(question)
+                    self._twin = answer if len(answer) > 1 else None
                 return answer
         assert failure is not None
         raise failure
@@ -75,25 +79,27 @@ class Session:
         await self._send(frame)
         await asyncio.sleep(self.line.answer_s(len(frame), long_answer=False))
 
-    async def _try(self, question: Question) -> bytes:
+    def _wait_for(self, question: Question) -> float:
+        return self.line.answer_s(len(question.frame), long_answer=DATA in question.answers)
+
+    async def _try(self, question: Question, twin: bytes | None) -> bytes:
         await self._send(question.frame)
-        wait = self.line.answer_s(len(question.frame), long_answer=DATA in question.answers)
         try:
-            return await self._answer(question, wait)
+            return await self._answer(question, twin)
         except asyncio.CancelledError:
-            self._answer_may_follow = True
+            self._straggler_s = self._wait_for(question)
             raise
 
     async def _send(self, frame: bytes) -> None:
         if self.line.is_open:
             try:
-                await self._discard(self.line.pause_s if self._answer_may_follow else 0)
+                await self._discard(self._straggler_s)
             except ConnectionLostError:  # converters hang up on a connection that is idle
                 await self.line.close()
         if not self.line.is_open:
             await self.line.open()
             await self._discard(self.line.idle_s)
-        self._answer_may_follow = False
+        self._straggler_s = 0.0
         await self.line.write(frame)
 
     async def _discard(self, wait: float) -> int:
@@ -103,15 +109,16 @@ class Session:
             count, wait = count + len(data), self.line.pause_s
         return count
 
-    async def _answer(self, question: Question, wait: float) -> bytes:
+    async def _answer(self, question: Question, twin: bytes | None) -> bytes:
         objection = None
         for _ in range(MAX_UNWANTED_FRAMES):
-            frame = await self._next_frame(question.target, wait)
+            frame = await self._next_frame(question.target, self._wait_for(question))
             if frame is None:
                 break
             link = wired.parse(frame)
-            if link.control is not None and link.control & FROM_MASTER:
-                continue  # the converter echoes
+            is_echo = link.control is not None and link.control & FROM_MASTER
+            if is_echo or frame == twin:
+                continue
             objection = _objection(question, link)
             if objection is None:
                 await self._check_alone(question.target, frame)
