@@ -43,7 +43,9 @@ _CHECK = "Is the SDR plugged in, and free of other programs? `rtl_test` checks i
 
 
 class SoftwareRadio(InboxReceiver):
-    def __init__(self, device: str, program: str, options: str, modes: Sequence[str] | None):
+    def __init__(
+        self, device: str, program: str, options: str, modes: Sequence[str] | None
+    ) -> None:
         # Further arguments can hold a password, as for rtl_433's own MQTT output.
         super().__init__(re.sub(r"[:,]\s*args=.*", "", device))
         self.kind = program
@@ -54,6 +56,7 @@ class SoftwareRadio(InboxReceiver):
         self._stream = TextStream(MESSAGE_LIMIT)
         self._has_spoken = asyncio.Event()
         self._is_starting = False
+        self._faults: set[str] = set()
 
     async def open(self) -> None:
         await self._stop()
@@ -114,8 +117,15 @@ class SoftwareRadio(InboxReceiver):
     def _take(self, events: list[Event]) -> None:
         # The programs' other output, such as a usage text, is not the user's input to mend.
         if wanted := [e for e in events if not isinstance(e, Notice) or e.kind == "damaged"]:
-            self._deliver(wanted)
+            self._deliver(wanted + self._new_faults(wanted))
             self._has_spoken.set()
+
+    def _new_faults(self, events: list[Event]) -> list[Event]:
+        """A frame that rtl_433 spoils is spoilt every time: its meter would be missing unsaid."""
+        reasons = {e.text.partition(": ")[2] for e in events if isinstance(e, Notice)}
+        faults = {reason for reason in reasons if reason.startswith("rtl_433")} - self._faults
+        self._faults |= faults
+        return [Notice(fault, "warning") for fault in faults]
 
     async def _watch(self, pipeline: Pipeline) -> None:
         self._finish(await self._why_it_ended(pipeline))

@@ -85,6 +85,15 @@ def test_the_real_rtl_433_hears_our_frames(tmp_path, mode, framing):
     assert events == [Frame(GAS, "stripped", mode)]
 
 
+def test_a_long_format_b_frame_is_lost_to_rtl_433_and_the_user_is_told_once(tmp_path):
+    system_program("rtl_433")
+    path = recording(tmp_path / "air.cu8", bytes([140]) + (GAS * 3)[1:], "C1", "B")
+    path.write_bytes(path.read_bytes() * 2)
+    events = run(read_all(make_source(f"rtl_433:file={path}")))
+    assert sorted(event.kind for event in events) == ["damaged", "damaged", "warning"]
+    assert all("use rtl_wmbus" in event.text for event in events)
+
+
 def test_from_iq_samples_to_a_decrypted_reading(tmp_path):
     system_program("rtl_433")
     path = recording(tmp_path / "air.cu8", GAS)
