@@ -20,6 +20,7 @@ from wmbus.transport.message import Message, Opened
 if TYPE_CHECKING:
     from wmbus.dlms.reader import DlmsReader
     from wmbus.meters.models import Models
+    from wmbus.meters.vendors.dialect import Dialect
 
 
 class Application:
@@ -28,10 +29,17 @@ class Application:
         self.reader = RecordReader(models)
 
     def read(
-        self, telegram: Telegram, message: Message, meter: Meter | None, keys: KeyRing
+        self,
+        telegram: Telegram,
+        message: Message,
+        meter: Meter | None,
+        keys: KeyRing,
+        dialect: Dialect | None,
     ) -> bytes | None:
         """Fill in the telegram. Returns the record headers, if they can serve as a format."""
         assert message.tpl and message.opened and message.context
+        if dialect and dialect.replaces_records:
+            return None
         ci, opened = message.tpl.ci, message.opened
         data = opened.data
         match ci.content:
@@ -44,7 +52,7 @@ class Application:
                     msb_first=ci.msb_first,
                 )
             case "compact":
-                message.expanded = self._expand(opened)
+                message.expanded = self._expand(opened, dialect)
                 trusted = None if opened.trusted is None else 0
                 self.reader.read(telegram, message.expanded, trusted=trusted)
             case "format":
@@ -62,7 +70,7 @@ class Application:
                 _read_notice(telegram, message, _without_check_bytes(opened))
         return None
 
-    def _expand(self, opened: Opened) -> bytes:
+    def _expand(self, opened: Opened, dialect: Dialect | None) -> bytes:
         """The records of a compact frame. Formats can share a signature; the CRC tells which."""
         data = _without_check_bytes(opened)
         if len(data) < 4:
@@ -71,6 +79,8 @@ class Application:
         formats = self._memory.formats(signature, protected=True)
         if not opened.wholly_protected:
             formats = formats + self._memory.formats(signature, protected=False)
+        if dialect and signature in dialect.formats:
+            formats = [*formats, dialect.formats[signature]]
         for heads in formats:
             records = compact.expand(heads, data[4:])
             if records is not None and crc16(records) == crc:

@@ -20,6 +20,7 @@ from wmbus.link.frame import TO_THE_METER
 from wmbus.link.framing import as_bytes, resolve
 from wmbus.link.framing import parse as parse_link
 from wmbus.memory import Memory
+from wmbus.meters.vendors import find_dialect
 from wmbus.security import cbc, gcm
 from wmbus.security.envelope import Context
 from wmbus.security.secret import Secret
@@ -31,6 +32,7 @@ from wmbus.trust import check_chance, check_detected_framing, check_protection
 
 if TYPE_CHECKING:
     from wmbus.meters.models import Models
+    from wmbus.meters.vendors.dialect import Dialect
 
 MAX_FRAME_SIZE = 1024
 MAX_CIPHER_CONTEXTS = 131_072
@@ -103,10 +105,14 @@ class Decoder:
         if not message.parts[0].data:
             self._identify_sender(telegram)
             return
-        meter = self._read_transport_header(telegram, message)
-        opened = self._open(telegram, message, meter, link_key)
-        heads = self._application.read(telegram, message, meter, self._keys)
+        message.tpl = tpl.parse(message.tpdu, telegram.framing == "wired")
+        dialect = find_dialect(message)
+        meter = self._read_transport_header(telegram, message, dialect)
+        opened = self._open(telegram, message, meter, link_key, dialect)
+        heads = self._application.read(telegram, message, meter, self._keys, dialect)
         check_chance(telegram, message, meter)
+        if dialect:
+            dialect.complete(telegram, meter, self.reader, self._secret)
         check_protection(telegram, meter)
         if heads and telegram.state == "ok":
             self._memory.learn_format(heads, protected=opened.wholly_protected)
@@ -149,12 +155,15 @@ class Decoder:
                 telegram.frames = tuple(part.frame for part in message.parts)
         return message
 
-    def _read_transport_header(self, telegram: Telegram, message: Message) -> Meter | None:
-        message.tpl = header = tpl.parse(message.tpdu, telegram.framing == "wired")
+    def _read_transport_header(
+        self, telegram: Telegram, message: Message, dialect: Dialect | None
+    ) -> Meter | None:
+        header = message.tpl
+        assert header is not None
         downlink = header.ci.downlink
         if downlink is None:
             downlink = telegram.message in TO_THE_METER
-        meter = self._identify(telegram, message, downlink)
+        meter = self._identify(telegram, message, downlink, dialect)
         telegram.ci, telegram.status = header.ci.hex, header.status
         if header.access_number is not None:
             telegram.access_number = header.access_number
@@ -174,7 +183,12 @@ class Decoder:
         return meter
 
     def _open(
-        self, telegram: Telegram, message: Message, meter: Meter | None, link_key: Secret | None
+        self,
+        telegram: Telegram,
+        message: Message,
+        meter: Meter | None,
+        link_key: Secret | None,
+        dialect: Dialect | None,
     ) -> Opened:
         header, context = message.tpl, message.context
         assert header is not None and context is not None
@@ -182,9 +196,7 @@ class Decoder:
             message.envelope = envelope = protection.parse_envelope(message)
             if envelope.counter is not None:
                 context.counter = envelope.counter
-            message.opened = opened = protection.open_message(
-                message, partial(self._find_keys, meter)
-            )
+            message.opened = opened = self._remove_protection(message, meter, dialect)
         except errors.FrameError:
             telegram.security = Security(header.mode, header.mode != 0, False, context.counter)
             raise
@@ -201,9 +213,21 @@ class Decoder:
             self._memory.advance_counter(name, counter, opened.proof, named=meter.named)
         return opened
 
-    def _identify(self, telegram: Telegram, message: Message, downlink: bool) -> Meter | None:
+    def _remove_protection(
+        self, message: Message, meter: Meter | None, dialect: Dialect | None
+    ) -> Opened:
+        if dialect and dialect.own_config:
+            return protection.leave_as_sent(message)
+        defaults = list(map(self._secret, dialect.keys_for(meter))) if dialect else ()
+        return protection.open_message(message, partial(self._find_keys, meter), defaults)
+
+    def _identify(
+        self, telegram: Telegram, message: Message, downlink: bool, dialect: Dialect | None = None
+    ) -> Meter | None:
         """Name the meter as well as the layers read so far can, and look up its key file."""
         address, sender = message.meter_address(downlink), message.parts[0].link.address
+        if dialect and dialect.addresses:
+            address, sender = dialect.addresses
         if address is None:
             return None
         telegram.address, telegram.medium = address, address.medium
@@ -217,7 +241,7 @@ class Decoder:
     def _identify_sender(self, telegram: Telegram) -> None:
         """For a frame that ended before any layer above the link could name the meter."""
         if telegram.address is None and telegram.layers is not None:
-            self._identify(telegram, telegram.layers, downlink=False)
+            self._identify(telegram, telegram.layers, False, find_dialect(telegram.layers))
 
     def _fail(self, telegram: Telegram, error: errors.FrameError) -> None:
         self._identify_sender(telegram)

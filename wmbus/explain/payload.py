@@ -7,16 +7,23 @@ from itertools import groupby
 from wmbus.explain.piece import Piece, cut
 from wmbus.records.layout import Field, parse_layout
 from wmbus.records.record import Record
-from wmbus.security.envelope import CHECK_BYTES
+from wmbus.security.envelope import CHECK_BYTES, FILLER
 from wmbus.telegram import Telegram
-from wmbus.transport.message import Message
+from wmbus.transport.message import Message, VendorData
+
+MAX_VALUES_SHOWN = 2
 
 
 def payload_pieces(telegram: Telegram, message: Message) -> list[Piece]:
     assert message.opened and message.tpl and message.context
     data, ci = message.opened.data, message.tpl.ci
-    if ci.content == "records":
+    if (vendor := message.vendor) and len(vendor.data) == len(data):
+        pieces = _as_sent(vendor, telegram.records)
+    elif ci.content == "records":
         pieces = record_pieces(data, telegram.records, message.context.downlink)
+        if vendor:
+            before, rest = cut(pieces, vendor.start)
+            pieces = [*before, *_as_sent(vendor, telegram.records), *cut(rest, len(vendor.data))[1]]
     elif ci.content == "compact":
         pieces = [
             Piece("other", 2 if data.startswith(CHECK_BYTES) else 0, "check bytes"),
@@ -33,6 +40,25 @@ def payload_pieces(telegram: Telegram, message: Message) -> list[Piece]:
         encrypted, clear = cut(pieces, len(message.plaintext or b"") - padding)
         return [*encrypted, Piece("other", padding, "padding"), *clear]
     return pieces
+
+
+def vendor_pieces(vendor: VendorData, records: list[Record]) -> list[Piece]:
+    pieces = []
+    for field in vendor.fields:
+        values = [_describe(records[number])[2] for number in field.records[:MAX_VALUES_SHOWN]]
+        values += ["..."] * (len(field.records) > MAX_VALUES_SHOWN)
+        pieces.append(Piece("record", field.size, field.meaning, ", ".join(values)))
+    rest = vendor.data[sum(piece.size for piece in pieces) :]
+    if vendor.holds_records:
+        return pieces + record_pieces(rest, records)
+    return [*pieces, Piece("other", len(rest), "not decoded" if rest.strip(FILLER) else "filler")]
+
+
+def _as_sent(vendor: VendorData, records: list[Record]) -> list[Piece]:
+    pieces, clear = vendor_pieces(vendor, records), vendor.encrypted_from
+    if clear is None:
+        return pieces
+    return [*cut(pieces, clear)[0], Piece("encrypted", len(vendor.data) - clear, "encrypted data")]
 
 
 def record_pieces(data: bytes, records: list[Record], downlink: bool = False) -> list[Piece]:

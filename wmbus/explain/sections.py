@@ -3,7 +3,7 @@
 import msgspec
 
 from wmbus.explain import headers
-from wmbus.explain.payload import payload_pieces, record_pieces
+from wmbus.explain.payload import payload_pieces, record_pieces, vendor_pieces
 from wmbus.explain.piece import Layer, Piece, cut
 from wmbus.link import ell, radio, wired
 from wmbus.link.address import parse_address
@@ -46,6 +46,9 @@ def explain(telegram: Telegram) -> list[Section]:
     if message.opened and message.plaintext:
         pieces = payload_pieces(telegram, message)
         sections.append(_section("Decrypted application data", message.opened.payload, pieces))
+    if (vendor := message.vendor) and vendor.encrypted_from is not None:
+        pieces = vendor_pieces(vendor, telegram.records)
+        sections.append(_section("Decrypted manufacturer's data", vendor.data, pieces))
     if message.expanded:
         pieces = record_pieces(message.expanded, telegram.records)
         sections.append(_section("Records, rebuilt from their format", message.expanded, pieces))

@@ -1,5 +1,8 @@
 """One message with every header as parsed. Decoding fills it in; encoding reads it back."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import msgspec
 
 from wmbus.link.address import Address
@@ -39,10 +42,40 @@ class Opened(msgspec.Struct, gc=False):
     """How many leading bytes of `data` were protected, where not all of them were."""
     guessed: bool = False
     """Only the two check bytes say that this is plaintext."""
+    by_default_key: bool = False
+    """A key that anyone can look up decrypted it, so it does not count as encrypted."""
 
     @property
     def wholly_protected(self) -> bool:
         return (self.encrypted or self.proof is not None) and self.trusted is None
+
+
+class VendorField(NamedTuple):
+    size: int
+    meaning: str
+    records: range
+    """The positions, in the telegram's records, of what was read from it."""
+
+
+class Reseal(NamedTuple):
+    """How to encrypt a manufacturer's data again, and where in the application data it goes."""
+
+    start: int
+    key_sizes: tuple[int, ...]
+    encrypt: Callable[[Secret], bytes]
+
+
+class VendorData(msgspec.Struct, gc=False):
+    """The stretch of the application data that was read in a manufacturer's own layout."""
+
+    start: int
+    data: bytes
+    """As read, so decrypted."""
+    fields: list[VendorField]
+    holds_records: bool
+    """What follows the fields is standard records."""
+    encrypted_from: int | None
+    reseal: Reseal | None
 
 
 class Message(msgspec.Struct, gc=False):
@@ -56,6 +89,7 @@ class Message(msgspec.Struct, gc=False):
     opened: Opened | None = None
     expanded: bytes | None = None
     """The records rebuilt from a compact frame."""
+    vendor: VendorData | None = None
 
     def __repr__(self) -> str:
         return f"<Message of {len(self.parts)} frames>"

@@ -3,25 +3,26 @@
 The order is fixed: a MAC or tag is checked first, and only then is any plaintext handed on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from hmac import compare_digest
 
 import msgspec
 
 from wmbus.errors import (
     DamagedError,
+    KeyFormatError,
     NoKeyError,
     UnprotectedError,
     UnsupportedError,
     WrongKeyError,
 )
-from wmbus.security import kdf
+from wmbus.security import cbc, kdf
 from wmbus.security.envelope import CHECK_BYTES, Context, Envelope, Mode
 from wmbus.security.modes import MODES, UNREAD_MODES
 from wmbus.security.secret import Secret
 from wmbus.transport import afl, tpl
 from wmbus.transport.afl import Afl
-from wmbus.transport.message import Message, Opened, Part
+from wmbus.transport.message import Message, Opened, Part, Reseal
 
 KeyFinder = Callable[[int, int | None], list[Secret]]
 """Gives the keys worth trying for a key id and a key version."""
@@ -36,8 +37,10 @@ def parse_envelope(message: Message) -> Envelope:
     return Envelope((), b"", header.body)
 
 
-def open_message(message: Message, find_keys: KeyFinder) -> Opened:
-    """Raises the `FrameError` that says why not."""
+def open_message(
+    message: Message, find_keys: KeyFinder, default_keys: Sequence[Secret] = ()
+) -> Opened:
+    """Raises the `FrameError` that says why not. `default_keys` are the last resort in mode 5."""
     header, envelope = message.tpl, message.envelope
     assert header is not None and envelope is not None
     mode = MODES.get(header.mode)
@@ -46,11 +49,31 @@ def open_message(message: Message, find_keys: KeyFinder) -> Opened:
     except (DamagedError, NoKeyError, UnprotectedError, UnsupportedError, WrongKeyError):
         # Sticks that hold keys, and other programs' logs, give plaintext under the old header.
         payload = envelope.ciphertext + envelope.clear
-        if message.mac_checked or not payload.startswith(CHECK_BYTES):
+        if message.mac_checked:
             raise
-        return Opened(
-            header.mode, payload, payload, guessed=bool(envelope.ciphertext) or mode is None
-        )
+        if payload.startswith(CHECK_BYTES):
+            guessed = bool(envelope.ciphertext) or mode is None
+            return Opened(header.mode, payload, payload, guessed=guessed)
+        if mode is cbc and (opened := _open_by_default(message, envelope, default_keys)):
+            return opened
+        raise
+
+
+def leave_as_sent(message: Message) -> Opened:
+    """For a message whose configuration field is the manufacturer's own, and names no mode."""
+    assert message.tpl is not None
+    return Opened(0, message.tpl.body, message.tpl.body)
+
+
+def _open_by_default(message: Message, envelope: Envelope, keys: Sequence[Secret]) -> Opened | None:
+    assert message.tpl is not None and message.context is not None
+    if envelope.missing or message.parts[-1].afl:
+        return None
+    for key in keys:
+        if (plaintext := cbc.decrypt(envelope, message.context, key)) is not None:
+            message.plaintext, payload = plaintext, plaintext + envelope.clear
+            return Opened(message.tpl.mode, payload, payload, guessed=True, by_default_key=True)
+    return None
 
 
 def _open(message: Message, mode: Mode | None, envelope: Envelope, find_keys: KeyFinder) -> Opened:
@@ -149,6 +172,9 @@ def seal_message(message: Message, key: Secret | None) -> list[Part]:
         header = msgspec.structs.replace(
             header, body=_sealed_body(MODES[header.mode], envelope, context, key, message.plaintext)
         )
+    elif key and message.vendor and message.vendor.reseal:
+        body = _resealed_body(envelope, message.vendor.reseal, key)
+        header = msgspec.structs.replace(header, body=body)
     tpdu, parts = tpl.build(header), []
     for part in message.parts:
         own_afl = part.afl and msgspec.structs.replace(part.afl)
@@ -158,6 +184,14 @@ def seal_message(message: Message, key: Secret | None) -> list[Part]:
         for head, mac in _macs(msgspec.structs.replace(message, parts=parts), parts[0].afl, key):
             head.mac = mac
     return parts
+
+
+def _resealed_body(envelope: Envelope, reseal: Reseal, key: Secret) -> bytes:
+    if len(key.key) not in reseal.key_sizes:
+        raise KeyFormatError(f"this meter takes a key of {2 * reseal.key_sizes[0]} hex digits")
+    data, sealed = envelope.ciphertext + envelope.clear, reseal.encrypt(key)
+    data = data[: reseal.start] + sealed + data[reseal.start + len(sealed) :]
+    return envelope.head + data + envelope.tag + envelope.trailer
 
 
 def _sealed_body(
