@@ -19,10 +19,10 @@ from dongles.text.tables import Table, find_table
 _NOTHING = r"""[\s,;"\[\]]*$|#|//|```|sep=.$"""
 # What programs say between frames. Whatever else such a log holds is no fault of the user's.
 _CHATTER = r"""(?x) (?:\[[^]]*\]\s*)? (?:
-      \([\w-]+\)\s | Received\ telegram\ from | No\ meters\ configured | Started\ | wmbusmeters
-    | \S+\ +\S+\ \S+\ \S+\ wmbusmeters                                  # the same, in a syslog
+      \([\w-]+\)\s | Received\ telegram\ from | No\ meters\ configured | Started\s
+    | (?:\S+\ +\S+\ \S+\ \S+\ )? wmbusmeters[\s:\[]                     # also in a syslog
     | s6-rc: | INFO: | No\ wmbus\ device                                # its Home Assistant add-on
-    | Found\ \d+\ device | rtl_(?:433|wmbus)\b                          # rtl_sdr and its kin
+    | Found\ \d+\ device | rtl_(?:433|wmbus)[\s:]                       # rtl_sdr and its kin
     | [CST]MODE$ | V\ \d.*CUL | \?\ \(.*is\ unknown                     # a CUL's answers
 )"""
 _CUL = r"bY|b[0-9A-F]{20,}$|b[0-9a-f](?:[0-9a-f]{2}){10,}[0-9a-f]$"
@@ -53,14 +53,13 @@ class LineParser:
             return []
         if logs.WMBUSMETERS in text:
             return [logs.parse_wmbusmeters(text)]
-        if re.match(_CHATTER, text):
+        table = self._table if self._table and self._table.delimiter in line else None
+        if not table and re.match(_CHATTER, text):
             self._in_log = self.has_heading = True
             return []
         if ";" in text and (found := re.search(logs.RTL_WMBUS, text)):
             return [logs.parse_rtl_wmbus(found)]
-        if self._table and self._table.delimiter in line:
-            return self._from_table(self._table, line)
-        return self._from_bare(text)
+        return self._from_table(table, line) if table else self._from_bare(text)
 
     def _from_rows(self, rows: list[Row]) -> list[Frame]:
         return [frame for row in rows for frame in self._rows.read(row)]

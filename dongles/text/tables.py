@@ -1,6 +1,7 @@
 """CSV: a header line names the columns, and the lines after it become rows."""
 
 import csv
+import re
 
 from dongles.text.errors import BadLineError
 from dongles.text.rows import FRAME_FIELDS, Row
@@ -25,7 +26,8 @@ class Table:
 
 def find_table(line: str) -> Table | None:
     """The table that this line is the header of, if one of its columns holds frames."""
-    if not any(name in line.lower() for name in FRAME_FIELDS):
+    lower = line.lower()
+    if not any(name in lower for name in FRAME_FIELDS) or re.search("[0-9a-f]{20}", lower):
         return None
     delimiter = max(_DELIMITERS, key=line.count)
     names = [name.lower() for name in _cells(line, delimiter)]

@@ -195,6 +195,11 @@ def test_csv_with_a_title_and_a_frame_column(delimiter):
     assert read(*map(delimiter.join, rows)) == [Frame(WATER, "auto", None, -71.5, NOON)]
 
 
+def test_a_rows_words_are_not_taken_for_a_header_or_a_banner():
+    lines = ["source,kind,frame", f"rtl_433 upstairs,telegram,{HEX}"]
+    assert read(*lines, f"wmbusmeters/raw {HEX}") == [Frame(WATER, "auto")] * 2
+
+
 def test_a_wmbusmeters_log_with_all_its_talk():
     events = read(
         "s6-rc: info: service legacy-services: starting",
