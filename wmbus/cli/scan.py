@@ -115,7 +115,7 @@ class _Scan:
     ) -> Survey:
         with our_errors():
             steps = [parse_modes(mode) for mode in modes]
-        if duration_s is None and not self._progress.is_terminal:
+        if duration_s is None and not (self._progress.is_terminal and sys.stdout.isatty()):
             duration_s = UNATTENDED_S
             log.info("scanning for 5 minutes; --duration sets another time")
         async with open_gateway(config, keys) as gateway:

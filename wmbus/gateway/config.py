@@ -1,5 +1,6 @@
 """The configuration: one TOML file, whose mistakes are named by key."""
 
+import contextlib
 import difflib
 import os
 import re
@@ -22,6 +23,8 @@ from wmbus.wired.settings import WiredSettings
 
 VERSION = 1
 LARGEST_FILE = 1 << 20
+# What a web page or a word processor makes of spaces and quotes.
+TYPOGRAPHY = str.maketrans("\u00a0\u201c\u201d\u201e", ' """')
 TYPE_NAMES = {
     "str": "text in quotes",
     "int": "a whole number",
@@ -105,17 +108,22 @@ def _read(path: Path) -> dict[str, object]:
         raise UsageError(f"cannot read the configuration: {error.strerror}") from None
     if len(data) > LARGEST_FILE:
         raise UsageError("a configuration is at most 1 MB; is this the right file?")
+    text = decode_text(data)
+    with contextlib.suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
     try:
-        return tomllib.loads(decode_text(data))
+        return tomllib.loads(text.translate(TYPOGRAPHY))
     except (ValueError, RecursionError) as error:
         raise UsageError(f'not TOML: {error}. A setting reads like mode = "T1"') from None
 
 
 def _convert(table: dict[str, object]) -> Config:
-    if table.get("version", VERSION) != VERSION:
+    if str(table.get("version", VERSION)) != str(VERSION):
         raise UsageError(f"version: this release reads version = {VERSION}; is wmbus up to date?")
+    if isinstance(output_format := table.get("format"), str):
+        table["format"] = output_format.lower()
     try:
-        config = msgspec.convert(table, Config)
+        config = msgspec.convert(table, Config, strict=False)
     except msgspec.ValidationError as error:
         raise UsageError(_in_plain_words(str(error))) from None
     _check_values(config)
