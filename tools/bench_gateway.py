@@ -37,8 +37,7 @@ def measure(folder: Path, meters: int, rounds: int, *, through_broker: bool) -> 
         if through_broker:
             listen("--db", store, "--device", broker.url, "--duration", "0.1s")  # Its session.
             listen("--device", log, "--forward")
-            frames = len(log.read_text().splitlines())
-            source = ["--device", broker.url, "--count", frames]
+            source = ["--device", broker.url, "--count", total]
         wall, cpu = listen("--db", store, "--keys", keys, *source)
     with contextlib.closing(sqlite3.connect(store)) as db:
         found = db.execute(

@@ -39,6 +39,7 @@ def key_of(meter: int) -> bytes:
 def write_keys(path: Path, meters: int) -> None:
     rows = (f"{meter_id(meter)},{key_of(meter).hex()}\n" for meter in range(meters))
     path.write_text("id,key\n" + "".join(rows))
+    path.chmod(0o600)
 
 
 def transmissions(meters: int, rounds: int) -> Iterator[Sent]:

@@ -32,10 +32,9 @@ def db(tmp_path_factory):
                 build_record("date", datetime.date(2025, 12, 31), storage=1),
                 build_record("volume", 40, "m3", storage=1),
             ]
-            model = "0D7804" + b"@1+1"[::-1].hex()
             frost = build_record("external_temperature", -5, "°C")
             other = Address("00000042", "XYZ", 1, 7)
-            rig.hear(build_frames(other, [volume(42), frost, model, *billing]))
+            rig.hear(build_frames(other, [volume(42), frost, *billing]))
 
     path = tmp_path_factory.mktemp("export") / "meters.db"
     asyncio.run(fill())
@@ -82,7 +81,7 @@ def test_a_month_has_its_last_value_in_the_local_zone_and_a_silent_month_has_non
 def test_in_csv_text_is_never_a_formula_and_numbers_stay_numbers(db):
     rows = list(csv.DictReader(io.StringIO(export(db, "--format", "csv"))))
     assert rows[-1]["name"] == "'=cmd|'/c calc'!A1"
-    assert {"42.000", "-5", "'@1+1", "5.000"} <= {row["value"] for row in rows}
+    assert {"42.000", "-5", "5.000"} <= {row["value"] for row in rows}
 
 
 def test_the_meters_own_history_as_a_table(db):

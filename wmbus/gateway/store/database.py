@@ -103,7 +103,7 @@ class Database:
     def _connect(self) -> sqlite3.Connection:
         if self.path.is_dir():
             raise IsADirectoryError(errno.EISDIR, "it is a folder")
-        self._lock = self._lock or _lock(self.path)
+        self._lock = self._lock or lock_store(self.path)
         self._db = open_for_writing(self.path)
         return self._db
 
@@ -113,7 +113,7 @@ class Database:
             db.close()
 
 
-def _lock(path: Path) -> IO[bytes]:
+def lock_store(path: Path) -> IO[bytes]:
     """Keep a second gateway out: each would overwrite the other's counters and outbox."""
     file = Path(f"{path.resolve()}-lock").open("ab")  # noqa: SIM115
     try:

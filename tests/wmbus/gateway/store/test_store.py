@@ -22,6 +22,7 @@ from tests.support.stores import (
 from wmbus import Address, Error, build_frames, build_record
 from wmbus.gateway.store import database, output, schema
 from wmbus.gateway.store.archive import Archive
+from wmbus.gateway.store.counters import reset_counter
 
 ANNEX_N = (
     "2E4493157856341233037A2A0020255923C95AAA26D1B2E7493B013EC4A6F6D3529B520EDFF0EA6DEFC99D6D69EBF3"
@@ -88,6 +89,17 @@ async def test_counters_outlast_a_restart_until_they_are_reset(db):
     async with Rig(db, keys=KEY) as rig:
         assert rig.hear(authentic(1, counter=1), minutes(9)).state == "ok"
     assert stored_volumes(db) == [5, 1]
+
+
+@in_loop
+async def test_a_counter_can_be_reset_in_the_file_but_not_under_a_running_gateway(db):
+    with pytest.raises(Error, match="no store"):
+        reset_counter(db, WATER.id)
+    async with Rig(db, keys=KEY) as rig:
+        rig.hear(authentic(5, counter=5))
+        with pytest.raises(Error, match="stop it"):
+            reset_counter(db, WATER.id)
+    assert [reset_counter(db, id) for id in ("1234", WATER.id, WATER.id)] == [False, True, False]
 
 
 @in_loop
