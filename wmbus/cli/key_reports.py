@@ -1,11 +1,13 @@
 """`wmbus keys list` and `wmbus keys check`: what is filed, and whether it fits. No key is shown."""
 
 import csv
+import io
 import os
 import sys
 from pathlib import Path
 
 import click
+from msgspec.structs import replace
 
 from dongles.events import Frame
 from dongles.text import parse_message
@@ -21,6 +23,7 @@ from wmbus.keys.ring import KeyRing
 from wmbus.keys.source import abridged, located, read_limited
 from wmbus.keys.spelling import without_keys
 from wmbus.keys.watch import exposure_warning
+from wmbus.link.address import Address
 from wmbus.telegram import Telegram, to_json
 
 _FIELDS = ("id", "manufacturer", "name", "model", "keys", "min_security", "file")
@@ -60,7 +63,7 @@ def list_meters(keys: str | None, output_format: str | None) -> None:
 
 def _listed(entry: Entry) -> Listed:
     meter = entry.meter
-    selection = [str(meter.selector._replace(manufacturer=None))]
+    selection = [str(replace(meter.selector, manufacturer=None))]
     selection += (f"!{selector}" for selector in meter.exclude)
     return {
         "id": UNASSIGNED if meter.unassigned else ",".join(selection),
@@ -81,9 +84,11 @@ def _print_json(rows: list[Listed]) -> None:
 
 
 def _print_csv(rows: list[Listed]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_FIELDS)
     writer.writerows(map(csv_cell, row.values()) for row in rows)
+    click.echo(text.getvalue().encode(), nl=False)
 
 
 def _print_table(rows: list[Listed]) -> None:
@@ -100,9 +105,10 @@ def _print_table(rows: list[Listed]) -> None:
 @click.argument("telegrams", nargs=-1, required=True, metavar="HEX|FILE|-...")
 @key_options
 def check(telegrams: tuple[str, ...], keys: str | None, key: tuple[str, ...]) -> None:
-    """Tell whether a key fits a telegram: the one given as --key, or else those on file.
+    """Tell whether a key fits a telegram.
 
-    The exit status is 0 if it fits, and 1 if not or if the telegram cannot show it.
+    It tries the key given as --key, or else those on file. The exit status is 0 if one fits, and
+    1 if none does or the telegram cannot show it.
 
     \b
       wmbus keys check 2E4493157856... --key 0102030405060708090A0B0C0D0E0F11
@@ -140,7 +146,7 @@ def _verdict(telegram: Telegram, ring: KeyRing) -> tuple[bool | None, str]:
     meters = (ring.find(known) for known in (address, telegram.sender) if known)
     has_key = any(meter and meter.keys for meter in meters)
     if telegram.state in ("wrong_key", "no_key"):
-        return False, f"{address}: {'the key does not fit' if has_key else 'no key is on file'}"
+        return False, f"{address}: {'the key does not fit' if has_key else _no_key(address, ring)}"
     if security and (security.encrypted or security.authenticated) and telegram.payload is not None:
         if has_key:
             return True, f"{address}: the key fits"
@@ -148,3 +154,8 @@ def _verdict(telegram: Telegram, ring: KeyRing) -> tuple[bool | None, str]:
     if security and not security.encrypted and telegram.state != "waiting":
         return None, f"{address}: this telegram is not encrypted, so it cannot test a key"
     return None, f"{address}: cannot tell from this frame: {telegram.problem}"
+
+
+def _no_key(address: Address, ring: KeyRing) -> str:
+    others = [str(meter.selector) for meter in ring if meter.id == address.id and meter.keys]
+    return "no key is on file" + (f", only one for {' and '.join(others)}" if others else "")

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from wmbus.errors import Error, KeyFormatError
 from wmbus.keys import disk, meter_file
 from wmbus.keys.files import KeysPath, key_files, locate, read_key_file
-from wmbus.keys.ids import Selector
 from wmbus.keys.ring import Key, KeyRing, Meter, merge, unassigned_keys
 from wmbus.keys.source import decode_text, file_error, located, read_limited
 from wmbus.link.address import Address
@@ -92,9 +91,9 @@ def add_keys(path: KeysPath, address: Address, *keys: Key) -> None:
         own = edit.own_entry(address)
         known = KeyRing(entry.meter for entry in edit.entries).find(address)
         # A meter that had only a wildcard's key stays under that wildcard's rule.
-        rule = known.min_security if known and not known.unassigned else "encrypted"
+        rule = {"min_security": known.min_security} if known and not known.unassigned else {}
         meter = own or Meter(address.id.upper(), manufacturer=edit.needs_maker(address))
-        edit.save(replace(meter, keys=keys), "keep", {"min_security": rule})
+        edit.save(replace(meter, keys=keys), "keep", rule)
         if edit.conflicts:
             raise KeyConflictError(_conflict_text(edit.conflicts))
 
@@ -150,8 +149,8 @@ class _Edit:
         alike = [entry for entry in alike if entry.meter.unassigned == meter.unassigned]
         same = [entry for entry in alike if entry.meter.selector == meter.selector]
         if same or not meter.named:
-            return same
-        near = [entry for entry in alike if _compatible(entry.meter.selector, meter.selector)]
+            return [entry for entry in same if entry.meter.exclude == meter.exclude] or same
+        near = [entry for entry in alike if entry.meter.selector.overlaps(meter.selector)]
         selectors = sorted({str(entry.meter.selector) for entry in near})
         if len(selectors) > 1:
             raise KeyFormatError(f"there are {' and '.join(selectors)}; say which one you mean")
@@ -160,7 +159,7 @@ class _Edit:
     def own_entry(self, address: Address) -> Meter | None:
         meters = (entry.meter for entry in self._unclaimed.get(address.id.upper(), []))
         matching = (meter for meter in meters if meter.matches(address))
-        return min(matching, key=lambda meter: meter.selector.count(None), default=None)
+        return min(matching, key=lambda meter: meter.selector.vagueness, default=None)
 
     def needs_maker(self, address: Address) -> str | None:
         """The manufacturer, if another one's meter is filed under the same id."""
@@ -210,10 +209,6 @@ class _Edit:
 
 def _has_our_suffix(file: Path) -> bool:
     return file.suffix.lower() in meter_file.SUFFIXES
-
-
-def _compatible(one: Selector, other: Selector) -> bool:
-    return all(a is None or b is None or a == b for a, b in zip(one, other, strict=True))
 
 
 def _slot(key: Key) -> tuple[int | None, int | None]:

@@ -81,7 +81,7 @@ def parse_toml_file(path: Path, text: str) -> Meter:
     import tomllib
 
     try:
-        table = tomllib.loads(text)
+        table = tomllib.loads(text.replace("\u00a0", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         cause = f'this is not TOML: {error}; text needs quotes, as in key = "..."'
         raise file_error(path, cause) from None
@@ -92,6 +92,8 @@ def parse_toml_file(path: Path, text: str) -> Meter:
 
 
 def _checked(table: dict[str, Any]) -> _Fields:
+    if not table:
+        raise KeyFormatError('the file is empty; it should hold a line key = "..."')
     if table.get("format", FORMAT) != FORMAT:
         raise KeyFormatError(f"this release reads only format = {FORMAT}; upgrade wmbus")
     for name in table:
@@ -173,7 +175,7 @@ def format_toml_file(meter: Meter) -> str:
     )
     for key in further:
         text += "\n[[keys]]\n" + _assignments(key=_hex(key), key_id=key.id, key_version=key.version)
-    return text
+    return text or _assignments(format=FORMAT)  # an empty file would pass for a failed write
 
 
 def _assignments(**fields: str | int | list[str] | None) -> str:

@@ -97,18 +97,19 @@ class KeyRing:
 
     def __init__(self, meters: Iterable[Meter] = (), functions: Iterable[KeyFunction] = ()) -> None:
         self._functions = tuple(functions)
-        self._by_id: dict[str, list[Meter]] = {}
+        self._by_id: dict[str, tuple[Meter, ...]] = {}
         self._found: dict[Address, Meter | None] = {}
         for meter in meters:
             self._add(meter)
 
     def _add(self, meter: Meter) -> None:
-        entries = self._by_id.setdefault(meter.id, [])
+        entries = self._by_id.get(meter.id, ())
         for index, entry in enumerate(entries):
             if entry.same_entry(meter):
-                entries[index] = merge([entry, meter])
+                joined = merge([entry, meter])
+                self._by_id[meter.id] = (*entries[:index], joined, *entries[index + 1 :])
                 return
-        entries.append(meter)
+        self._by_id[meter.id] = (*entries, meter)
 
     def __iter__(self) -> Iterator[Meter]:
         return (meter for entries in self._by_id.values() for meter in entries)
@@ -143,7 +144,7 @@ class KeyRing:
             meter
             for meter_id in ids
             if meter_id in self._by_id
-            for meter in sorted(self._by_id[meter_id], key=lambda entry: entry.selector.count(None))
+            for meter in sorted(self._by_id[meter_id], key=lambda entry: entry.selector.vagueness)
             if meter.matches(address)
         ]
 

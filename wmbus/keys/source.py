@@ -75,7 +75,7 @@ def meter_name(text: str) -> str | None:
     """A name from a file, as one short line. One that may hold a key is dropped."""
     name = text[: 2 * MAX_NAME_LENGTH]
     if not name.isprintable():
-        name = " ".join("".join(char if char.isprintable() else " " for char in name).split())
+        name = "".join(filter(str.isprintable, " ".join(name.split())))
     if len(name) >= 20 and without_keys(name) != name:
         return None
     return name[:MAX_NAME_LENGTH].strip() or None
@@ -100,9 +100,21 @@ def decode_text(data: bytes) -> str:
     try:
         text = data.decode(_unicode_encoding(data))
     except UnicodeDecodeError:
-        central = any(word in data[:4096].lower() for word in _CENTRAL_EUROPEAN_WORDS)
-        text = data.decode("cp1250" if central else "cp1252", "replace")
+        text = data.decode(guessed_code_page(data) or _unicode_encoding(data), "replace")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def guessed_code_page(data: bytes) -> str | None:
+    """None if the data is Unicode, apart from a stray byte or so."""
+    encoding = _unicode_encoding(data)
+    if encoding != "utf-8" or data.isascii():
+        return None
+    text = data.decode(encoding, "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if 2 * text.count("\ufffd") <= beyond_ascii:
+        return None
+    start = data[:4096].lower()
+    return "cp1250" if any(word in start for word in _CENTRAL_EUROPEAN_WORDS) else "cp1252"
 
 
 def _unicode_encoding(data: bytes) -> str:

@@ -32,8 +32,8 @@ def parse_key(key: KeyLike | bytearray | memoryview) -> bytes:
 
 
 def _parse_text(text: str) -> bytes:
-    if len(text) == 2 * AES_SIZE and is_hex(text):
-        return bytes.fromhex(text)
+    if secret := _plain_key(text):
+        return secret
     if re.fullmatch(_BASE64, text):
         return binascii.a2b_base64(text)
     if re.fullmatch(_ROUNDED, text):
@@ -46,8 +46,19 @@ def _parse_text(text: str) -> bytes:
     return secret if any(secret) else bytes(AES_SIZE)
 
 
+def _plain_key(text: str) -> bytes | None:
+    """The quick way for the usual spellings, as a list may have 100,000 of them."""
+    try:
+        secret = bytes.fromhex(text.removeprefix("0x").replace("-", " ").replace(":", " "))
+    except ValueError:
+        return None
+    return secret if len(secret) == AES_SIZE else None
+
+
 def parse_supplied_key(text: str, short_keys: ShortKeys | None) -> bytes:
     """Like parse_key, for a supplier's list, where 16 characters may be hex or ASCII text."""
+    if not text.isdigit() and (plain := _plain_key(text)):
+        return plain
     if len(text) == AES_SIZE and text.isascii() and text.strip("0"):
         if short_keys == "text":
             return text.encode()
@@ -102,11 +113,11 @@ def resembles_key(text: str) -> bool:
         return int(text.rpartition("+")[2][:4]) >= 15
     if not 24 <= len(text) <= 200:
         return False
-    if len(text) == 2 * AES_SIZE and is_hex(text):
+    if _plain_key(text) or re.fullmatch(_BASE64, text):
         return True
     digits = bare_digits(text)
     strays = sum(character not in _HEX_DIGITS for character in digits)
-    return (24 <= len(digits) <= 64 and strays <= 3) or bool(re.fullmatch(_BASE64, text))
+    return 24 <= len(digits) <= 64 and strays <= 3
 
 
 def without_keys(text: str) -> str:

@@ -175,6 +175,7 @@ def test_list_keeps_names_as_text_and_reports_bad_and_open_files(keys, folder):
         ((GAS_FRAME, "--key", KEY_A), 0, "ELS 12345678: the key fits"),
         ((GAS_FRAME, "--key", KEY_B), 1, "ELS 12345678: the key does not fit"),
         ((GAS_FRAME, "--key", f"11111111={KEY_A}"), 1, "ELS 12345678: no key is on file"),
+        ((GAS_FRAME, "--key", f"KAM-12345678={KEY_A}"), 1, "only one for 12345678.M=KAM"),
         ((CLEAR_FRAME, "--key", KEY_A), 1, "not encrypted"),
         ((GAS_FRAME[:-20], "--key", KEY_A), 1, "cannot tell"),
     ],

@@ -71,6 +71,12 @@ def test_two_manufacturers_get_a_file_each(tmp_path):
     assert by_id(load_keys(tmp_path)) == {"12345678": [KEY_B]}
 
 
+def test_wildcards_that_differ_in_their_exclusions_stay_apart(tmp_path):
+    meters = select_meters("*,!1*", (A,)) + select_meters("*", (B,))
+    assert save_meters(tmp_path, meters) == {"added": 2}
+    assert save_meters(tmp_path, meters) == {"unchanged": 2}
+
+
 def test_a_list_in_the_folder_is_never_rewritten(tmp_path):
     (tmp_path / "list.csv").write_text(f"12345678;{KEY_A}")
     with pytest.raises(Error, match=r"list\.csv.*edit it"):

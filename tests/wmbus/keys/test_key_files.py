@@ -94,6 +94,7 @@ def test_any_name_survives_the_file(name):
     [
         ("12345678.key", KEY_A[:-2], "line 1: a key is 32 hex digits, but this one has 30"),
         ("12345678.key", "", "empty"),
+        ("12345678.toml", "", "empty"),
         ("12345678.toml", f"key = {KEY_A}", "not TOML.*line 1"),
         ("12345678.toml", f'kye = "{KEY_A}"', "unknown field `kye`"),
         ("12345678.toml", f'{KEY_A} = "key"', "unknown field `<hidden>`"),

@@ -7,7 +7,15 @@ import re
 from pathlib import Path
 
 from wmbus.keys import meter_file
-from wmbus.keys.source import Found, Hints, decode_text, file_error, read_limited
+from wmbus.keys.source import (
+    Found,
+    Hints,
+    decode_text,
+    file_error,
+    guessed_code_page,
+    located,
+    read_limited,
+)
 
 _LIST_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".kem", ".kem2")
 _MAX_SETTINGS_SIZE = 1 << 16
@@ -61,7 +69,15 @@ def _read_unpacked(path: Path, data: bytes, hints: Hints) -> Found:
     for start, cause in _UNREADABLE.items():
         if data.startswith(start):
             raise file_error(path, cause)
-    text = decode_text(data)
+    found = _read_named(path, decode_text(data), hints)
+    code_page = guessed_code_page(data)
+    if code_page and any(meter.name and not meter.name.isascii() for meter in found.meters):
+        remark = f"names were read as {code_page}; if they look wrong, save the file as UTF-8"
+        found.notes.insert(0, located(path, remark))
+    return found
+
+
+def _read_named(path: Path, text: str, hints: Hints) -> Found:
     if path.suffix.lower() == ".toml":
         return Found([meter_file.parse_toml_file(path, text)])
     if path.suffix.lower() == ".key" and not re.search(_ID_SETTING, text):

@@ -1,9 +1,11 @@
 """Which column of a supplier's list holds what, judged by content first and headings second."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+
+import msgspec
 
 from wmbus.errors import KeyFormatError
 from wmbus.keys.ids import parse_id
@@ -12,21 +14,20 @@ from wmbus.keys.source import Hints
 from wmbus.keys.spelling import AES_SIZE, parse_key, resembles_key
 
 MAX_COLUMNS = 100
-_SAMPLE_ROWS = 200
 _DATE = re.compile(r"20[0-4][0-9](0[1-9]|1[0-2])([0-2][0-9]|3[01])")
 # What lists put beside an id in three capitals, and is no manufacturer.
 _KINDS_OF_METER = {"AES", "BAD", "GAS", "HCA", "HKV", "KMZ", "KWZ", "OMS", "RWM", "WMZ", "WWZ"}
 
 
-class Row(NamedTuple):
+class Row(msgspec.Struct, frozen=True, order=True, gc=False):
     number: int
-    cells: list[str]
+    cells: tuple[str, ...]
 
     def cell(self, column: int | None) -> str:
         return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
-class Columns(NamedTuple):
+class Columns(msgspec.Struct, frozen=True):
     key: int
     ids: list[int]
     """The key is filed under each, as a list may give the meter's number and its radio's."""
@@ -58,11 +59,17 @@ def is_full_id(text: str) -> bool:
     return id_in(text) is not None and ("*" in text or len(re.sub(r"[.,]0+$", "", text)) >= 6)
 
 
+@lru_cache(maxsize=256)
+def maker_in(text: str) -> str | None:
+    """The three letters that a cell consists of. A firm's whole name is of no use."""
+    letters = plain(text).upper()
+    return letters if re.fullmatch("[A-Z]{3}", letters) else None
+
+
 class _Table:
     """A sample of the rows under a header, to be asked about its columns."""
 
-    def __init__(self, header: list[str], rows: list[Row]) -> None:
-        sample = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+    def __init__(self, header: Sequence[str], sample: list[Row]) -> None:
         width = min(max(len(header), *(len(row.cells) for row in sample)), MAX_COLUMNS)
         self.header = header
         self.sample = sample
@@ -104,9 +111,9 @@ def _names(column: int) -> tuple[str, ...]:
     return (str(column + 1), chr(ord("A") + column)) if column < 26 else (str(column + 1),)
 
 
-def find_columns(header: list[str], rows: list[Row], hints: Hints) -> Columns | None:
+def find_columns(header: Sequence[str], sample: list[Row], hints: Hints) -> Columns | None:
     """None if no column holds keys. What is ambiguous raises KeyFormatError."""
-    table = _Table(header, rows)
+    table = _Table(header, sample)
     key = table.chosen(hints.key_column, "--key-column") if hints.key_column else _key_column(table)
     if key is None:
         return None
@@ -185,15 +192,18 @@ def _manufacturer_column(table: _Table, ids: list[int]) -> int | None:
     """Without a heading, only the column before the id counts, as in `ABC;12345678;key`."""
     if not ids or ids[0] == 0:
         return None
-    values = set(table.values(ids[0] - 1))
-    capitals = all(re.fullmatch("[A-Z]{3}", value) for value in values)
-    return ids[0] - 1 if capitals and not values & _KINDS_OF_METER else None
+    before = ids[0] - 1
+    # Capitals tell a code from a short name, such as Max.
+    in_capitals = table.mostly([before], lambda cell: cell.isupper() and maker_in(cell))
+    is_kind = table.some([before], lambda cell: maker_in(cell) in _KINDS_OF_METER)
+    return before if in_capitals and not is_kind else None
 
 
 def _name_column(table: _Table, unused: list[int]) -> int | None:
     if table.header:
         return next(iter(table.headed(unused, "name")), None)
     texts = table.mostly(unused, re.compile(r"[^\W\d]{2}").search)
+    texts = table.mostly(texts, lambda cell: not (cell.isupper() and maker_in(cell)))
     return texts[0] if len(texts) == 1 else None
 
 

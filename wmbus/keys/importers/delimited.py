@@ -10,6 +10,8 @@ from wmbus.keys.importers.table import MAX_ROWS, too_many_rows
 from wmbus.keys.source import file_error
 from wmbus.keys.spelling import resembles_key
 
+MAX_CELLS = 5_000_000
+
 _SEPARATORS = ";\t,|"
 _SAMPLE_SIZE = 1 << 14
 _MAX_LOOSE_LINE = 1000
@@ -33,8 +35,10 @@ _PLAIN_PAIR = re.compile(r"([0-9]{8})[ :=]+([0-9A-Fa-f]{32})")
 
 def split_rows(path: Path, text: str) -> list[Row]:
     """The rows that are not empty, numbered by the line they start on."""
-    if text.count("\n") > 4 * MAX_ROWS:
+    if text.count("\n") - text.count("\n\n") > 2 * MAX_ROWS:  # without reading them all
         raise too_many_rows(path)
+    if max(map(text.count, _SEPARATORS)) > MAX_CELLS:
+        raise file_error(path, f"a list may have {MAX_CELLS:,} cells at most; split it")
     if "\0" in text[:_SAMPLE_SIZE].rstrip("\0"):
         raise file_error(path, "this is not text; keys are read from CSV, TXT, XLSX and KEM")
     separator = max(_SEPARATORS, key=lambda candidate: _fit(text[:_SAMPLE_SIZE], candidate))
@@ -45,9 +49,9 @@ def split_rows(path: Path, text: str) -> list[Row]:
         for cells in reader:
             if reader.line_num > number and _swallowed_a_key(cells):
                 raise csv.Error
-            cells = _split_loosely(cells[0]) if len(cells) == 1 else list(map(str.strip, cells))
-            if any(cells):
-                rows.append(Row(number, cells))
+            trimmed = tuple(_split_loosely(cells[0]) if len(cells) == 1 else map(str.strip, cells))
+            if any(trimmed):
+                rows.append(Row(number, trimmed))
             number = reader.line_num + 1
     except csv.Error:
         cause = "a quotation mark is never closed, or a cell is far too long"

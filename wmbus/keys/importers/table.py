@@ -1,11 +1,15 @@
 """A supplier's list as rows of cells: each row becomes a meter, a bare key or a refusal."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from wmbus.errors import KeyFormatError
 from wmbus.keys.ids import ID_DIGITS, Selector, parse_id
-from wmbus.keys.importers.columns import Columns, Row, find_columns, is_full_id
+from wmbus.keys.importers.columns import Columns, Row, find_columns, is_full_id, maker_in
 from wmbus.keys.importers.headings import role_of
 from wmbus.keys.meter_file import id_of_file
 from wmbus.keys.ring import Key, Meter, unassigned_keys
@@ -15,6 +19,9 @@ from wmbus.keys.spelling import parse_supplied_key, resembles_key
 MAX_ROWS = 250_000
 
 _TITLE_ROWS = 100
+_SAMPLE_ROWS = 200
+# A spreadsheet's error values, such as #N/A and #WERT!, and a row's number.
+_NO_COMMENT = re.compile(r"#([A-Z/]{2,3}|[A-Z][\w/]*[!?]|#{2,}|[0-9]{1,4})")
 _NOTHING = frozenset(("", "-", "--", "\u2013", "n/a", "N/A", "NOKEY", "nokey", "none", "None"))
 
 
@@ -29,7 +36,7 @@ def read_tables(path: Path, tables: Mapping[str, list[Row]], hints: Hints) -> Fo
         if len(rows) > MAX_ROWS:
             raise too_many_rows(path)
         header, body = _split_header(rows)
-        body = [row for row in body if not row.cells[0].startswith("#")]
+        body = [row for row in body if not _is_comment(row)]
         for group in [body] if header else _by_key_position(body):
             reader.read(name, header, group)
     return reader.finish()
@@ -42,11 +49,11 @@ def _key_position(row: Row) -> int | None:
     return None
 
 
-def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _split_header(rows: list[Row]) -> tuple[Sequence[str], list[Row]]:
     """Of the rows before the first key, the one that reads most like a header, and the rest."""
     best, best_rank = None, (0, 0)
     for index, row in enumerate(rows[:_TITLE_ROWS]):
-        if (position := _key_position(row)) is not None and not row.cells[0].startswith("#"):
+        if (position := _key_position(row)) is not None and not _is_comment(row):
             if best is not None and not rows[best].cell(position):
                 best = None  # a title, as it has no heading for the keys
             break
@@ -72,6 +79,20 @@ def _by_key_position(rows: list[Row]) -> list[list[Row]]:
     return list(groups.values())
 
 
+def _sample(rows: list[Row]) -> list[Row]:
+    """Rows from all over the table to judge its columns by: those with keys, if there are any."""
+    spread = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+    for candidates in (spread, rows):
+        with_keys = (row for row in candidates if _key_position(row) is not None)
+        if sample := list(islice(with_keys, _SAMPLE_ROWS)):
+            return sample
+    return spread
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and not _NO_COMMENT.fullmatch(row.cells[0])
+
+
 class _ListReader:
     def __init__(self, path: Path, hints: Hints) -> None:
         self._path = path
@@ -81,14 +102,14 @@ class _ListReader:
         self._seen: dict[object, tuple[Key, str, int]] = {}
         self._disputed: set[Selector] = set()
 
-    def read(self, table: str, header: list[str], rows: list[Row]) -> None:
+    def read(self, table: str, header: Sequence[str], rows: list[Row]) -> None:
         if not rows:
             return
-        with_keys = [row for row in rows if _key_position(row) is not None]
+        sample = _sample(rows)
         try:
-            columns = find_columns(header, with_keys or rows, self._hints)
+            columns = find_columns(header, sample, self._hints)
         except KeyFormatError as error:
-            self._found.refuse(self._path, f"{table}row {(with_keys or rows)[0].number}", error)
+            self._found.refuse(self._path, f"{table}row {sample[0].number}", error)
             return
         if columns is None:
             return
@@ -161,16 +182,16 @@ def _is_data(row: Row, columns: Columns) -> bool:
 
 
 def _selectors(row: Row, columns: Columns) -> list[Selector]:
-    for group in (columns.radio_ids, columns.ids):
-        selectors = [
-            parse_id(cell) for column in group if (cell := row.cell(column)) not in _NOTHING
+    selectors = (columns.radio_ids and _ids_in(row, columns.radio_ids)) or _ids_in(row, columns.ids)
+    if columns.manufacturer is not None and (maker := maker_in(row.cell(columns.manufacturer))):
+        return [
+            replace(selector, manufacturer=selector.manufacturer or maker) for selector in selectors
         ]
-        if selectors:
-            break
-    maker = row.cell(columns.manufacturer).upper()
-    if len(maker) == 3 and maker.isascii() and maker.isalpha():  # a firm's name is passed over
-        return [Selector(selector.id, selector.manufacturer or maker) for selector in selectors]
     return selectors
+
+
+def _ids_in(row: Row, columns: list[int]) -> list[Selector]:
+    return [parse_id(cell) for column in columns if (cell := row.cell(column)) not in _NOTHING]
 
 
 def _without_id(written: str, selectors: list[Selector]) -> str:

@@ -78,8 +78,8 @@ def _blocks(text: str) -> Iterator[tuple[int, Settings]]:
 
 def _value(text: str) -> str:
     text = text.strip()
-    quoted = re.fullmatch(r"""(["'])(.*)\1(?:\s+#.*)?""", text)
-    return quoted[2] if quoted else text
+    quoted = re.fullmatch(r"""(["'])(.*)\1,?(?:\s+#.*)?""", text)
+    return quoted[2] if quoted else re.split(r"\s#\s", text)[0].strip()
 
 
 def _add(found: Found, path: Path, place: str, settings: Settings) -> None:

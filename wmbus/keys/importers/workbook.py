@@ -64,7 +64,7 @@ def _rows(values: Iterable[Iterable[object]], room: int) -> tuple[list[Row], int
     for number, row in enumerate(values, 1):
         cells = [_text(value) for value, _ in zip(row, range(MAX_COLUMNS), strict=False)]
         if any(cells):
-            rows.append(Row(number, cells))
+            rows.append(Row(number, tuple(cells)))
         if number >= room or len(rows) > MAX_ROWS:
             break
     return rows, number

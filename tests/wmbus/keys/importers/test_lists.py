@@ -52,6 +52,7 @@ def read(tmp_path):
         f"1;12345678;20240115;{A}\n2;1234567;20240116;{B}",
         f"ID,Serial number,Customer number,DEK\n1,12345678,55555555,{A}\n2,1234567,66666666,{B}",
         f"Nr fabryczny;Klucz szyfrujący;Nr nakładki\n55555555;{A};12345678\n1234567;{B};",
+        f"Pos;id;key\n#N/A;12345678;{A}\n#2;1234567;{B}",
         f"Номер;Ключ\n12345678;{A}\n1234567;{B}",
         f"UUID,Meter,Key\n{GUID},12345678,{A}\n{GUID},1234567,{B}",
         f'id,note,key\n12345678,"two\nlines",{A}\nid,note,key\n1234567,,{B}\n22222222,,',
@@ -76,6 +77,16 @@ def test_lists_as_they_come(read, text):
 def test_encodings(read, text, name, encoding):
     (meter,) = read(f"{text}\r\n{name};12345678;{A}\r\n".encode(encoding))
     assert (meter.id, meter.name) == ("12345678", name)
+
+
+def test_a_stray_byte_does_not_garble_names(read):
+    (meter,) = read(f"Name;id;key;\nKüche süd;12345678;{A};".encode() + b"\xff")
+    assert meter.name == "Küche süd"
+
+
+def test_a_guessed_code_page_is_noted(tmp_path):
+    (tmp_path / "list.csv").write_bytes(f"Name;id;key\nKüche;12345678;{A}".encode("cp1252"))
+    assert "names were read as cp1252" in read_file(tmp_path / "list.csv").notes[0]
 
 
 def test_manufacturers_restrict_only_where_they_are_sure(read):
@@ -114,7 +125,7 @@ def test_key_ids_and_dlms_keys(read):
 
 def test_names_are_plain_text_and_never_keys(read):
     meters = read(f"id;key;name\n11111111;{A};a\x1b[2Jb\n22222222;{B};old: {C}")
-    assert [meter.name for meter in meters] == ["a [2Jb", None]
+    assert [meter.name for meter in meters] == ["a[2Jb", None]
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,8 @@ METERS = [
         json.dumps({"meters": [GAS_FILE, "name=water\nid=02345678"]}),
         f"meters:\n  - name: gas\n    id: '12345678' # cellar\n    key: \"{KEY_A}\"\n"
         "  - id: 02345678\n    name: water\nmqtt: {}\n",
-        f"meters:\n  - |-\n    name=gas\n    id=12345678\n    key={KEY_A}\n  - |-\n    id=2345678\n",
+        f"meters:\n  - |-\n    name=gas\n    id=12345678\n    key={KEY_A}\n"
+        "  - |-\n    id=2345678\n",
         f"{GAS_FILE}\nname=water\nid=02345678\n",
     ],
 )
