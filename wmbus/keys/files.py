@@ -1,11 +1,19 @@
-"""Loading keys from where `--keys` points: a folder with a file per meter, or a single list."""
+"""Loading keys from where `--keys` points: a folder with a file per meter, or a single list.
+
+Every command imports this, so pathlib and the readers are imported only once there are files.
+"""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from wmbus.errors import KeyFormatError
 from wmbus.keys.ring import KeyRing, Meter
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 KeysPath = str | os.PathLike[str] | None
 
@@ -15,9 +23,14 @@ _WMBUSMETERS_FOLDERS = ("wmbusmeters.d", "etc/wmbusmeters.d")
 
 def default_folder() -> Path:
     """`wmbus/keys` in the user's config folder."""
-    # Path.expanduser would raise for a container's user, who has no home.
+    from pathlib import Path
+
+    return Path(_default_name())
+
+
+def _default_name() -> str:
     config = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")  # noqa: PTH111
-    return Path(config, "wmbus", "keys")
+    return f"{config}/wmbus/keys"
 
 
 def load_keys(path: KeysPath = None, *, on_error: Callable[[str], None] | None = None) -> KeyRing:
@@ -26,9 +39,9 @@ def load_keys(path: KeysPath = None, *, on_error: Callable[[str], None] | None =
     A bad file raises KeyFormatError. With `on_error`, that function is told instead, and the
     other files of the folder count; only if none of them can be read is the error raised.
     """
-    location = locate(path)
-    if path is None and not os.path.isdir(location):  # noqa: PTH112 (no error if unreadable)
+    if path is None and not os.path.isdir(_default_name()):  # noqa: PTH112
         return KeyRing()
+    location = locate(path)
     meters: list[Meter] = []
     errors: list[KeyFormatError] = []
     for file in key_files(location):
@@ -45,8 +58,12 @@ def load_keys(path: KeysPath = None, *, on_error: Callable[[str], None] | None =
 
 def locate(path: KeysPath) -> Path:
     """The file or folder to read. wmbusmeters keeps its meters in a folder beside its settings."""
+    from pathlib import Path
+
     if path is None:
         return default_folder()
+    if not os.fspath(path):  # an unset shell variable must not come to mean the current folder
+        raise KeyFormatError("the path of the keys is empty; name a folder or a list")
     location = Path(os.path.expanduser(path))  # noqa: PTH111
     parent = location.parent if location.name == "wmbusmeters.conf" else location
     inner = (parent / name for name in _WMBUSMETERS_FOLDERS)

@@ -17,7 +17,7 @@ from tests.support.key_files import (
     shows_a_key,
 )
 from tests.support.programs import WMBUS, json_lines, run_wmbus
-from wmbus import KeyFormatError
+from wmbus import KeyFormatError, build_frames
 from wmbus.cli.key_options import given_keys, key_ring
 from wmbus.keys.files import load_keys
 
@@ -130,6 +130,21 @@ def test_every_way_to_give_a_password(keys, tmp_path):
     assert "2 added" in keys("import", order, "--password-file", file).stderr
     keys("import", order, input="hunter2\n")
     keys("import", order, env={**os.environ, "WMBUS_PASSWORD": "hunter2"})
+
+
+def test_reset_counter(tmp_path):
+    def listen(counter):
+        (frame,) = build_frames(GAS, "0C1427048502", security_mode=7, key=KEY_A, counter=counter)
+        options = ("--device", "-", "--key", f"12345678={KEY_A}", "--db", tmp_path / "meters.db")
+        return json_lines(run_wmbus("listen", *options, input=f"{frame.hex()}\n").stdout)[0][
+            "state"
+        ]
+
+    reset = ("keys", "reset-counter", "12345678", "--db", tmp_path / "meters.db")
+    assert (listen(100), listen(1)) == ("ok", "replay")
+    assert run_wmbus(*reset).returncode == 0
+    assert "no counter is stored" in run_wmbus(*reset).stderr
+    assert listen(2) == "ok"
 
 
 def on_a_terminal(args, dialogue):

@@ -146,6 +146,11 @@ def test_a_missing_path_is_refused_and_may_be_a_key():
         load_keys(KEY_A)
 
 
+def test_an_empty_path_is_not_the_current_folder():
+    with pytest.raises(KeyFormatError, match="empty"):
+        load_keys("")
+
+
 def test_a_file_past_the_limit(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(source.MAX_FILE_SIZE + 1)
