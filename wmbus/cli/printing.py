@@ -15,7 +15,7 @@ format_option = click.option(
     "--format",
     "output_format",
     type=click.Choice(FORMATS, case_sensitive=False),
-    help="How to print telegrams.  [default: table on a terminal, else json]",
+    help="How to print.  [default: table on a terminal, else json]",
 )
 
 

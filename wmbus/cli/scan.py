@@ -17,7 +17,7 @@ from wmbus.cli import findings
 from wmbus.cli.console import Interrupts, logging_to
 from wmbus.cli.key_options import key_options
 from wmbus.cli.listen import NO_DEVICE, device_options, meter_option
-from wmbus.cli.printing import FORMATS, chosen_format
+from wmbus.cli.printing import chosen_format, format_option
 from wmbus.cli.service import live_keys, models_option
 from wmbus.cli.values import Duration
 from wmbus.errors import UsageError
@@ -65,12 +65,7 @@ NOTHING_ON_AIR = (
 @meter_option
 @key_options
 @models_option
-@click.option(
-    "--format",
-    "output_format",
-    type=click.Choice(FORMATS, case_sensitive=False),
-    help="How to print the meters.  [default: table on a terminal, else json]",
-)
+@format_option
 def command(
     device: tuple[str, ...],
     dongle: tuple[str, ...],

@@ -14,11 +14,9 @@ from wmbus.cli.console import Interrupts, StandardOutput, logging_to_stderr
 from wmbus.cli.key_options import Command, given_keys, key_options
 from wmbus.cli.printing import format_option
 from wmbus.cli.values import Duration
-from wmbus.errors import UsageError
 from wmbus.gateway.assembly import open_gateway
 from wmbus.gateway.config import Config
 from wmbus.gateway.keyring import LiveKeys
-from wmbus.keys.ids import parse_id
 from wmbus.keys.watch import KeyWatcher
 from wmbus.wired.settings import WiredSettings
 
@@ -43,12 +41,6 @@ _OPTIONS: tuple[Decorator[Any], ...] = (
     ),
     duration_option,
     click.option("--db", metavar="FILE", help="Keep telegrams and readings in this SQLite file."),
-    click.option(
-        "--reset-counter",
-        multiple=True,
-        metavar="ID",
-        help="Forget the replay counter that --db holds for this meter. May be repeated.",
-    ),
     click.option("--mqtt", metavar="URL", help="Publish to mqtt://[USER@]HOST[:PORT] or mqtts://…"),
     click.option("--mqtt-password-file", metavar="FILE", help="The broker's password is in here."),
     click.option("--mqtt-ca-file", metavar="FILE", help="Trust this certificate authority."),
@@ -72,8 +64,6 @@ def serve(
     """Run the gateway until it ends or is told to. Options take precedence over `config`."""
     config = _with_options(config or Config(), options)
     config = replace(config, wired=[*config.wired, *wired])
-    if options["reset_counter"] and not config.store.path:
-        raise UsageError("--reset-counter needs --db; without it, every start forgets the counters")
     run = _Run(config, options)
     with contextlib.suppress(KeyboardInterrupt), logging_to_stderr():
         run.to_the_end()
@@ -105,8 +95,7 @@ class _Run:
 
     async def _receive(self, keys: LiveKeys) -> str:
         config, options = self._config, self._options
-        forget = [parse_id(text).id for text in options["reset_counter"]]
-        async with open_gateway(config, keys, reset_counters=forget) as gateway:
+        async with open_gateway(config, keys) as gateway:
             self._interrupts.call_from_now(gateway.stop)
             self._printing = StandardOutput(config.format, options["count"], gateway.stop)
             await gateway.add_output(self._printing)

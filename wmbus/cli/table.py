@@ -15,7 +15,6 @@ from wmbus.meters.names import POINT_KEYS, describe, main_reading
 from wmbus.records.record import Record
 from wmbus.telegram import Readings, Telegram
 
-UNIT_SIGNS = {"m3": "m³", "m3/h": "m³/h"}
 STATE_COLOURS = {"no_key": "yellow", "partial": "yellow", "waiting": "yellow", "duplicate": None}
 BRIEF_HISTORY = 2
 WIDEST = 132
@@ -143,7 +142,7 @@ def _amount(value: object, unit: str | None = None) -> str:
     elif isinstance(value, datetime.datetime):
         local = value.astimezone().replace(tzinfo=None) if value.tzinfo else value
         value = local.isoformat(" ", "seconds" if value.second else "minutes")
-    return f"{value} {UNIT_SIGNS.get(unit, unit)}" if unit else str(value)
+    return f"{value} {unit.replace('m3', 'm³')}" if unit else str(value)
 
 
 def _flow(items: Iterable[str], width: int, separator: str = SEPARATOR) -> list[str]:

@@ -5,7 +5,7 @@ is imported only by those who use it.
 """
 
 import contextlib
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
 from dongles import Receiver, make_receiver, parse_modes
@@ -28,9 +28,7 @@ DEMO = "demo"
 
 
 @contextlib.asynccontextmanager
-async def open_gateway(
-    config: Config, keys: LiveKeys, *, reset_counters: Sequence[str] = ()
-) -> AsyncIterator[Gateway]:
+async def open_gateway(config: Config, keys: LiveKeys) -> AsyncIterator[Gateway]:
     """A gateway that is ready to `run`. Wrong settings are refused before anything is opened."""
     selection = Selection(config.meters)
     models = load_models(config.models) if config.models else None
@@ -45,8 +43,6 @@ async def open_gateway(
         if store:
             store.attach(decoder, models, gateway.is_ours)
             keys.on_change.append(lambda _: store.keys_changed())
-            for meter_id in reset_counters:
-                store.reset_counter(meter_id)
         if mqtt:
             await gateway.add_output(mqtt)
         gateway.sources += [_connect(receiver, decoder, mqtt) for receiver in sources]

@@ -68,9 +68,7 @@ class Gateway:
         try:
             await self._stopped.wait()
         finally:
-            for task in (receiving, *chores):
-                task.cancel()
-            await asyncio.wait([receiving, *chores])
+            await _cancel({receiving, *chores})
             await asyncio.gather(*(s.close() for s in self.sources), return_exceptions=True)
         if not receiving.cancelled():
             receiving.result()
@@ -140,6 +138,10 @@ class Gateway:
             # Otherwise the source goes on trying, and says so itself.
             if len(self.sources) == 1 and not source.may_come_later:
                 raise
+        except Error:
+            raise
+        except Exception:
+            self.failed(source, source.name)
         finally:
             self.opened.set()
 
@@ -157,6 +159,14 @@ class Gateway:
         await self.opened.wait()
         await asyncio.sleep(seconds)
         self.stop()
+
+
+async def _cancel(tasks: set[asyncio.Task[None]]) -> None:
+    """Again if need be: before Python 3.12, `wait_for` can swallow a cancellation."""
+    while tasks:
+        for task in tasks:
+            task.cancel()
+        _, tasks = await asyncio.wait(tasks, timeout=RESTART_S)
 
 
 def is_fragment(telegram: Telegram) -> bool:

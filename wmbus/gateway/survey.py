@@ -29,15 +29,17 @@ class Survey(Output):
         self._steps = steps
         self._dwell_s = dwell_s
         self.receivers = [s.receiver for s in gateway.sources if isinstance(s, ReceiverSource)]
+        self._plans: dict[str, list[Modes]] = {}
         self._tuned: dict[Address, Modes] = {}
 
     async def start(self) -> None:
         self._gateway.chores.append(self._go_round)
 
     def put(self, telegram: Telegram, *, ours: bool) -> None:
-        if telegram.address and telegram.radio:
-            tuned = (r.modes for r in self.receivers if r.name == telegram.radio.receiver)
-            self._tuned[telegram.address] = next(tuned, ())
+        radio = telegram.radio
+        for receiver in self.receivers:
+            if telegram.address and radio and radio.receiver == receiver.name:
+                self._tuned[telegram.address] = self._tuning_for(receiver, radio.mode)
         if len(self._tuned) > 2 * len(self._gateway.meters) + 100:
             self._tuned = {meter.address: self.tuned(meter) for meter in self._gateway.meters}
 
@@ -60,13 +62,20 @@ class Survey(Output):
         radio = meter.last.radio
         return (radio.mode,) if radio and radio.mode else self.tuned(meter)
 
+    def _tuning_for(self, receiver: Receiver, mode: str | None) -> Modes:
+        """A frame that comes while the mode is being changed may belong to another step."""
+        tunings = (receiver.modes, *self._plans.get(receiver.name, ()))
+        # A receiver leaves the mode open only when it is tuned to several.
+        fitting = (modes for modes in tunings if (mode in modes if mode else len(modes) > 1))
+        return next(fitting, receiver.modes)
+
     async def _go_round(self) -> None:
         await asyncio.gather(*map(self._cycle, self.receivers))
 
     async def _cycle(self, receiver: Receiver) -> None:
         await self._gateway.opened.wait()
         await asyncio.sleep(self._dwell_s)
-        steps = list(self._steps or every_mode(receiver.modes))
+        steps = self._plans[receiver.name] = list(self._steps or every_mode(receiver.modes))
         for step in itertools.islice(itertools.cycle(steps.copy()), 1, None):
             if len(steps) < 2 or not receiver.modes:
                 return

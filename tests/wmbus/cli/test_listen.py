@@ -188,7 +188,6 @@ def test_options_take_precedence_over_the_config(tmp_path):
         (["--device", "demo", "--device", "demo"], 2, "given twice"),
         (["--device", "demo", "--meter", KEY], 2, "looks like a key"),
         (["--device", "demo", "--forward"], 2, "needs a broker"),
-        (["--device", "demo", "--reset-counter", "1"], 2, "needs --db"),
         (["--config", "no-such.toml"], 2, "no-such.toml"),
     ],
 )

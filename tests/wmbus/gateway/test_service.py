@@ -184,3 +184,28 @@ def test_reports_come_by_themselves_and_silence_is_explained_once(monkeypatch, c
     assert "heard 1 frame from 1 meter" in caplog.text
     assert "not heard yet: 87654321" in caplog.text
     assert caplog.text.count("does not send in T1") == 1
+
+
+def test_a_receiver_that_raises_does_not_stop_another(caplog):
+    class Faulty(Script):
+        name = "faulty"
+
+        async def open(self):
+            raise RuntimeError("broken")
+
+    class Impatient(Collected):
+        def put(self, telegram, *, ours):
+            super().put(telegram, ours=ours)
+            gateway.stop()
+
+    async def main():
+        async with gateway:
+            await gateway.add_output(Impatient())
+            await gateway.run()
+
+    gateway = Gateway(LiveKeys(wmbus.KeyRing()), Selection())
+    receivers = [Faulty([], bool), Script([at(0, water_frame(1))], bool)]
+    gateway.sources += [ReceiverSource(each, wmbus.Decoder()) for each in receivers]
+    asyncio.run(main())
+    assert len(gateway.outputs[0].telegrams) == 1
+    assert "faulty failed" in caplog.text
