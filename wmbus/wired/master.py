@@ -59,7 +59,8 @@ class Master:
             from wmbus.wired.emulator import demo
 
             self._line = demo.DemoLine(baud, timeout)
-            self._decoder = Decoder(self._decoder.keys.merged(demo.KEYS))
+            keys = self._decoder.keys.merged(demo.KEYS)
+            self._decoder = Decoder(keys, models=self._decoder.reader.models)
         else:
             self._line = Line(str(device), baud, timeout)
         self._session = Session(self._line, retries)
