@@ -122,7 +122,10 @@ def _measure(pid: int, result: Result) -> None:
     status = Path(f"/proc/{pid}/status").read_text()
     result.resident_kb.append(int(status.partition("VmRSS:")[2].split()[0]))
     # The key folder is open for a moment now and then, so take the least of a few looks.
-    looks = (len(list(Path(f"/proc/{pid}/fd").iterdir())) for _ in range(20))
+    looks = []
+    for _ in range(10):
+        looks.append(len(list(Path(f"/proc/{pid}/fd").iterdir())))
+        time.sleep(0.03)
     result.descriptors.append(min(looks))
 
 
