@@ -18,14 +18,15 @@ def check_protection(telegram: Telegram, meter: Meter | None) -> None:
         return
     if telegram.security.authenticated or not (telegram.records or telegram.readings):
         return
-    if shortfall := _shortfall(telegram.security, meter):
+    if shortfall := _shortfall(telegram.security, meter, "default_key" in (telegram.details or ())):
         raise UnprotectedError(shortfall)
 
 
-def _shortfall(security: Security, meter: Meter) -> str | None:
+def _shortfall(security: Security, meter: Meter, by_default_key: bool) -> str | None:
     remedy = 'if that is as it should be, put min_security = "none" into its key file'
     if not security.encrypted:
-        return f"this meter has a key, but these values came in the clear; {remedy}"
+        how = "under its maker's default key" if by_default_key else "in the clear"
+        return f"this meter has a key, but these values came {how}; {remedy}"
     if security.mode in NEEDS_A_MAC:
         return f"a message in security mode {security.mode} came without its MAC; {remedy}"
     if meter.min_security == "authenticated":

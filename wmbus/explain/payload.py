@@ -47,7 +47,7 @@ def vendor_pieces(vendor: VendorData, records: list[Record]) -> list[Piece]:
     for field in vendor.fields:
         values = [_describe(records[number])[2] for number in field.records[:MAX_VALUES_SHOWN]]
         values += ["..."] * (len(field.records) > MAX_VALUES_SHOWN)
-        pieces.append(Piece("record", field.size, field.meaning, ", ".join(values)))
+        pieces.append(Piece("record", field.size, field.meaning, ", ".join(values + field.alarms)))
     rest = vendor.data[sum(piece.size for piece in pieces) :]
     if vendor.holds_records:
         return pieces + record_pieces(rest, records)

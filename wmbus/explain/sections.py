@@ -6,7 +6,7 @@ from wmbus.explain import headers
 from wmbus.explain.payload import payload_pieces, record_pieces, vendor_pieces
 from wmbus.explain.piece import Layer, Piece, cut
 from wmbus.link import ell, radio, wired
-from wmbus.link.address import parse_address
+from wmbus.link.address import ADDRESS_SIZE, Address, parse_address
 from wmbus.link.crc import crc16
 from wmbus.link.frame import MESSAGE_NAMES, Framing
 from wmbus.telegram import Telegram
@@ -42,7 +42,9 @@ def explain(telegram: Telegram) -> list[Section]:
     for number, part in enumerate(message.parts, 1):
         own, tpdu = cut(tpdu, len(part.data))
         title = f"Fragment {number}" if len(message.parts) > 1 else "Frame"
-        sections += _part_sections(title, part, own, message.mac_checked)
+        sections += _part_sections(
+            title, part, own, message.mac_checked, _reordered(telegram, part)
+        )
     if message.opened and message.plaintext:
         pieces = payload_pieces(telegram, message)
         sections.append(_section("Decrypted application data", message.opened.payload, pieces))
@@ -53,6 +55,12 @@ def explain(telegram: Telegram) -> list[Section]:
         pieces = record_pieces(message.expanded, telegram.records)
         sections.append(_section("Records, rebuilt from their format", message.expanded, pieces))
     return sections
+
+
+def _reordered(telegram: Telegram, part: Part) -> Address | None:
+    """The meter's address, if the link layer has it in an order of the maker's own."""
+    meter, sent = telegram.address, part.link.address
+    return meter if sent and telegram.sender is None and meter != sent else None
 
 
 def _tpdu_pieces(telegram: Telegram, message: Message) -> list[Piece]:
@@ -74,7 +82,9 @@ def _tpdu_pieces(telegram: Telegram, message: Message) -> list[Piece]:
     return [*pieces, Piece("tpl", len(envelope.trailer), "trailer")]
 
 
-def _part_sections(title: str, part: Part, tpdu: list[Piece], mac_checked: bool) -> list[Section]:
+def _part_sections(
+    title: str, part: Part, tpdu: list[Piece], mac_checked: bool, reordered: Address | None
+) -> list[Section]:
     inner = [*(headers.afl_pieces(part.afl, mac_checked) if part.afl else []), *tpdu]
     plaintext = (afl.build(part.afl) if part.afl else b"") + part.data
     body, decrypted = inner, []
@@ -90,26 +100,34 @@ def _part_sections(title: str, part: Part, tpdu: list[Piece], mac_checked: bool)
             body.append(Piece("encrypted", len(after_header), "encrypted data"))
         if part.ell.frame_number is not None:
             decrypted = [_section(f"{title}, decrypted", ell.with_crc(plaintext), checked)]
-    pieces = _frame_pieces(part.frame, part.link.framing, body)
+    pieces = _frame_pieces(part.frame, part.link.framing, body, reordered)
     return [_section(f"{title}, {_FRAMINGS[part.link.framing]}", part.frame, pieces), *decrypted]
 
 
-def _frame_pieces(frame: bytes, framing: Framing, body: list[Piece]) -> list[Piece]:
+def _frame_pieces(
+    frame: bytes, framing: Framing, body: list[Piece], reordered: Address | None = None
+) -> list[Piece]:
     if framing == "wired":
         pieces = _wired_pieces(frame, body)
     elif len(frame) >= radio.HEADER_SIZE:
-        pieces = _radio_pieces(frame, framing, body)
+        pieces = _radio_pieces(frame, framing, body, reordered)
     else:
         return []
     return [*pieces, Piece("other", len(frame), "surplus, after the announced length")]
 
 
-def _radio_pieces(frame: bytes, framing: Framing, body: list[Piece]) -> list[Piece]:
+def _radio_pieces(
+    frame: bytes, framing: Framing, body: list[Piece], reordered: Address | None
+) -> list[Piece]:
+    address = headers.address_pieces("link", parse_address(frame[2 : radio.HEADER_SIZE]))
+    if reordered:
+        value = f"{reordered}, version {reordered.version}, {reordered.medium}"
+        address = [Piece("link", ADDRESS_SIZE, "address, maker's order", value)]
     size = radio.size_on_air(frame[0], framing)
     left = [
         Piece("link", 1, "length", f"{frame[0]}, so {size} bytes in all"),
         _control(frame[1]),
-        *headers.address_pieces("link", parse_address(frame[2 : radio.HEADER_SIZE])),
+        *address,
         *body,
     ]
     pieces = []

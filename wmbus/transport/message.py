@@ -55,6 +55,7 @@ class VendorField(NamedTuple):
     meaning: str
     records: range
     """The positions, in the telegram's records, of what was read from it."""
+    alarms: list[str]
 
 
 class Reseal(NamedTuple):

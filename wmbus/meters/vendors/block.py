@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
@@ -68,7 +69,8 @@ class Block:
         self.reseal: Reseal | None = None
         """Set once a key of the user's has decrypted the block."""
         self._secret = secret
-        self._fields: list[tuple[int, str, int]] = []
+        self._fields: list[VendorField] = []
+        self._first_entries: list[int] = []
         self._encrypted_from: int | None = None
 
     @property
@@ -80,7 +82,8 @@ class Block:
         if len(field) != size:
             raise LayoutError(f"it ends after {len(self.data)} bytes")
         self.offset += size
-        self._fields.append((size, meaning, len(self.entries)))
+        self._fields.append(VendorField(size, meaning, range(0), []))
+        self._first_entries.append(len(self.entries))
         return field
 
     def number(self, size: int, meaning: str) -> int:
@@ -113,6 +116,7 @@ class Block:
     def flags(self, size: int, meaning: str, alarms: Alarms) -> int:
         number = self.number(size, meaning)
         alarms.add_to(self.alarms, number)
+        alarms.add_to(self._fields[-1].alarms, number)
         return number
 
     def decrypt(
@@ -154,10 +158,10 @@ class Block:
 
     def described(self, first_record: int) -> VendorData:
         """For `explain` and `encode`. A field's records are those added before the next field."""
-        ends = [*(first for _, _, first in self._fields[1:]), len(self.entries)]
+        firsts = [first_record + first for first in (*self._first_entries, len(self.entries))]
         fields = [
-            VendorField(size, meaning, range(first_record + first, first_record + end))
-            for (size, meaning, first), end in zip(self._fields, ends, strict=False)
+            field._replace(records=range(*span))
+            for field, span in zip(self._fields, pairwise(firsts), strict=True)
         ]
         return VendorData(
             self.start, self.data, fields, self.holds_records, self._encrypted_from, self.reseal

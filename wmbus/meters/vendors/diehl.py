@@ -6,9 +6,8 @@ from typing import NamedTuple
 from wmbus.link.address import Address, parse_address
 from wmbus.link.frame import Link
 from wmbus.meters.vendors.block import BILLING, Block, LayoutError, note
-from wmbus.meters.vendors.codings import HALF, bits, standard_date
+from wmbus.meters.vendors.codings import HALF, bcd, bits, standard_date
 from wmbus.meters.vendors.dialect import Dialect
-from wmbus.records.header import BCDS, INTEGERS
 from wmbus.records.layout import Field, parse_layout
 from wmbus.records.vif_tables import PRIMARY
 from wmbus.security.secret import Secret
@@ -26,7 +25,7 @@ _WATER = b"\x00\x07"  # The version and device type of a Sappel meter, which sen
 _MARKER = b"\x4b"
 _NO_DATES = (b"\0\0", b"\xff\xff")
 _NO_COUNT = 0xFFFFFFFF
-_LARGEST_COUNT, _LARGEST_USE = 10**9, 10**8
+_LARGEST_COUNT, _EIGHT_DIGITS = 10**9, 10**8
 _ALARMS = (
     bits(general_alarm=7),
     bits(blocked=5, leak_earlier=6, leak=7),
@@ -115,9 +114,9 @@ def _is_prios(plaintext: bytes) -> bool:
         return False
     date = plaintext[9:11]
     if len(date) < 2:
-        return total < _LARGEST_USE
+        return total < _EIGHT_DIGITS
     is_dated = date in _NO_DATES or standard_date(date) is not None
-    return is_dated and (billed == _NO_COUNT or abs(total - billed) < _LARGEST_USE)
+    return is_dated and (billed == _NO_COUNT or abs(total - billed) < _EIGHT_DIGITS)
 
 
 def _read_real_data(block: Block) -> None:
@@ -138,19 +137,21 @@ def _are_records(plaintext: bytes) -> bool:
     """The checksum passes one wrong key in 128, so this must also look like a meter's records."""
     layout = parse_layout(plaintext)
     fields = layout.fields
-    if layout.stop is not None or not any(map(_is_main_counter, fields)):
+    if layout.stop is not None or not any(_is_main_counter(plaintext, f) for f in fields):
         return False
     if layout.manufacturer_start is not None and len(fields) < 3:
         return False
     return all(map(_is_usual, fields))
 
 
-def _is_main_counter(field: Field) -> bool:
-    header = field.header
-    is_number = header.coding in INTEGERS or header.coding in BCDS
-    is_current = header.function == "instantaneous" and not header.storage and len(header.dib) == 2
-    is_counter = header.meaning.quantity in ("volume", "energy") and len(header.vib) == 2
-    return is_number and is_current and is_counter and field.end - field.data_start in (3, 4)
+def _is_main_counter(plaintext: bytes, field: Field) -> bool:
+    """A current volume or energy of eight digits, as on the meter's display."""
+    header, raw = field.header, plaintext[field.data_start : field.end]
+    if header.meaning.quantity not in ("volume", "energy") or header.meaning.profile:
+        return False
+    if header.dib == "0C":
+        return bcd(raw) is not None
+    return header.dib == "04" and int.from_bytes(raw, "little") < _EIGHT_DIGITS
 
 
 def _is_usual(field: Field) -> bool:
