@@ -1,6 +1,7 @@
 """One file of keys on its way in: its bytes within a limit, its text, and what was found in it."""
 
 import codecs
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,6 +16,7 @@ MAX_FILE_SIZE = 32 * MEGABYTE
 MAX_NAME_LENGTH = 100
 PROBLEMS_SHOWN = 10
 
+_PIECE_OF_A_KEY = re.compile("[0-9A-Fa-f]{12}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -76,7 +78,7 @@ def meter_name(text: str) -> str | None:
     name = text[: 2 * MAX_NAME_LENGTH]
     if not name.isprintable():
         name = "".join(filter(str.isprintable, " ".join(name.split())))
-    if len(name) >= 20 and without_keys(name) != name:
+    if _PIECE_OF_A_KEY.search(name) or (len(name) >= 20 and without_keys(name) != name):
         return None
     return name[:MAX_NAME_LENGTH].strip() or None
 

@@ -124,7 +124,7 @@ def test_key_ids_and_dlms_keys(read):
 
 
 def test_names_are_plain_text_and_never_keys(read):
-    meters = read(f"id;key;name\n11111111;{A};a\x1b[2Jb\n22222222;{B};old: {C}")
+    meters = read(f"id;key;name\n11111111;{A};a\x1b[2Jb\n22222222;{B};old: {C[:14]}")
     assert [meter.name for meter in meters] == ["a[2Jb", None]
 
 
