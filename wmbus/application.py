@@ -116,7 +116,7 @@ def _read_notice(telegram: Telegram, message: Message, data: bytes) -> None:
             if "application_error" not in telegram.alarms:
                 telegram.alarms.append("application_error")
         case "alarm":
-            telegram.alarms.append("alarm")
+            telegram.alarms.append("general_alarm")
         case "clock":
             telegram.details = {"clock": notices.clock_command(data)}
         case "tls":

@@ -291,11 +291,11 @@ def fingerprint(telegram: Telegram) -> bytes:
     return bytes((link.control or 0,)) + sender + body
 
 
-def _channel(telegram: Telegram, part: Part) -> tuple[object, object]:
-    """Whose fragments belong together. Two buses can each have a slave of one address."""
-    if part.link.address is None:
-        return telegram.radio and telegram.radio.receiver, part.link.primary_address
-    return part.link.address.raw, telegram.message in TO_THE_METER and telegram.id
+def _channel(telegram: Telegram, part: Part) -> tuple[object, ...]:
+    """Whose fragments belong together. Receivers lag each other, and buses share addresses."""
+    receiver = telegram.radio and telegram.radio.receiver
+    addressee = telegram.message in TO_THE_METER and telegram.id
+    return receiver, part.link.address or part.link.primary_address, addressee
 
 
 def _with_adapter(meter: Meter | None, adapter: Meter | None) -> Meter | None:

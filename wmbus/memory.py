@@ -24,7 +24,7 @@ class Memory:
     def __init__(
         self, rows: Iterable[Row] = (), *, journal: bool = True, allow_repeats: bool = False
     ) -> None:
-        """`journal` keeps changes for `take_changes`. `allow_repeats` is for a master that asks."""
+        """`journal` keeps changes for `take_changes`. `allow_repeats` reads a message again."""
         self._allow_repeats = allow_repeats
         self._counters: dict[str, bytes] = {}
         self._unnamed: dict[str, None] = {}

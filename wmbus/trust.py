@@ -10,6 +10,7 @@ from wmbus.transport.message import Message
 
 NEEDS_A_MAC = (7, 9)
 FEW_KEYS = 4
+CONVINCING_RECORDS = 6
 
 
 def check_protection(telegram: Telegram, meter: Meter | None) -> None:
@@ -24,6 +25,8 @@ def check_protection(telegram: Telegram, meter: Meter | None) -> None:
 
 def _shortfall(security: Security, meter: Meter, by_default_key: bool) -> str | None:
     remedy = 'if that is as it should be, put min_security = "none" into its key file'
+    if not meter.named:
+        remedy = "if the key is another meter's, give it for that id alone (--key ID=KEY)"
     if not security.encrypted:
         how = "under its maker's default key" if by_default_key else "in the clear"
         return f"this meter has a key, but these values came {how}; {remedy}"
@@ -42,18 +45,31 @@ def check_chance(telegram: Telegram, message: Message, meter: Meter | None) -> N
     opened, envelope = message.opened, message.envelope
     if opened is None or envelope is None or not opened.guessed:
         return
-    if opened.payload[: len(envelope.ciphertext) or None].endswith(FILLER):
-        return
+    plaintext = opened.payload[: len(envelope.ciphertext) or None]
     keys = len(meter.keys) if meter else 0
-    with_own_key = opened.encrypted and keys <= FEW_KEYS
-    unknown = any(record.quantity == "unknown" for record in telegram.records)
-    if telegram.state == "ok" and (with_own_key or not unknown):
+    if plaintext.endswith(FILLER) or _makes_sense(
+        telegram, opened.payload, len(plaintext), lenient=opened.encrypted and keys <= FEW_KEYS
+    ):
         return
     telegram.records, telegram.payload, telegram.manufacturer_data = [], None, None
     telegram.security = Security(opened.mode, True, False)
     if keys:
         raise WrongKeyError("the key does not fit: what it decrypts to makes no sense")
     raise NoKeyError("encrypted, and no key is known")
+
+
+def _makes_sense(telegram: Telegram, payload: bytes, size: int, *, lenient: bool) -> bool:
+    """Whether the first `size` bytes read as records. `lenient` allows for unknown quantities."""
+    records = telegram.records
+    sound = [record for record in records if record.quantity != "unknown" and not record.problem]
+    if (
+        len(sound) >= CONVINCING_RECORDS
+        and sound[:CONVINCING_RECORDS] == records[:CONVINCING_RECORDS]
+    ):
+        return True
+    if telegram.state != "ok" and (parse_layout(payload).stop or 0) < size:
+        return False
+    return lenient or all(record.quantity != "unknown" for record in records)
 
 
 def check_detected_framing(telegram: Telegram) -> None:

@@ -79,7 +79,7 @@ def test_towards_a_meter_the_status_byte_is_no_alarm_and_records_are_no_readings
 def test_errors_and_alarms():
     assert decode(frame("70"), None).details == {"application_error": 0, "meaning": "unspecified"}
     assert "authentication" in decode(frame("6E2A02000020")).details["meaning"]
-    assert decode(frame("742A00000001")).alarms == ["alarm"]
+    assert decode(frame("742A00000001")).alarms == ["general_alarm"]
 
 
 def test_every_ci_gives_a_telegram_that_says_why():

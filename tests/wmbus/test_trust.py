@@ -229,6 +229,11 @@ def test_noise_that_passes_the_check_bytes_is_hardly_ever_believed(key):
     assert believed < 50
 
 
+def test_a_stray_byte_after_full_blocks_does_not_put_the_key_in_doubt():
+    telegram = decode(mode_5(VOLUME + bytes.fromhex("025A1001025E1001"), tail=b"\x4c"))
+    assert (telegram.state, telegram.readings["volume_m3"]) == ("partial", Decimal("28504.27"))
+
+
 def test_a_key_is_in_no_text_that_a_telegram_gives():
     decoder = wmbus.Decoder(ring())
     for data in (mode_5(), counted(1), counted(2, key=OTHER_KEY)):

@@ -155,11 +155,11 @@ def _follow_current(storage: Storage, current: Storage) -> None:
 def _add_tail(current: Storage, fields: list[Field], protected: int, kind: int | None) -> None:
     for index, name in enumerate(name_fields(fields[protected:], kind), protected):
         header = fields[index].header
-        if name and not header.storage and not header.meaning.profile and _may_be_clear(str(name)):
+        if name and not header.storage and not header.meaning.profile and may_be_clear(str(name)):
             _add(current, str(name), index)
 
 
-def _may_be_clear(name: str) -> bool:
+def may_be_clear(name: str) -> bool:
     """Whether a record that anyone could forge may give this reading: nothing billed or dating."""
     description = describe(name)
     if description.kind in ("counter", "time") or description.quantity in _NEVER_CLEAR:
@@ -180,7 +180,7 @@ def _add_model(
             continue
         plan.alarms += ((index, alarms) for alarms in model.alarms_in(field.header))
         for rule, number in model.rules_for(field.header):
-            if index >= protected and (number or not _may_be_clear(rule.reading)):
+            if index >= protected and (number or not may_be_clear(rule.reading)):
                 continue
             position = len(fields) + len(plan.derived)
             plan.derived.append((index, rule))

@@ -8,7 +8,7 @@ import msgspec
 from wmbus.errors import DamagedError, DuplicateError, WaitingError
 from wmbus.transport.message import Part
 
-MAX_UNFINISHED = 256
+MAX_UNFINISHED = 1024
 MAX_MESSAGE_SIZE = 16_384
 MAX_PAUSE = datetime.timedelta(minutes=2)
 

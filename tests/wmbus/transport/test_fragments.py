@@ -38,6 +38,14 @@ def test_two_buses_may_use_one_primary_address():
     assert last == ["ok", "ok"]
 
 
+def test_a_receiver_that_lags_spoils_nothing_for_another():
+    first, second, third = fragments()
+    decoder = wmbus.Decoder()
+    for receiver, data in (("near", first), ("near", second), ("far", first), ("near", third)):
+        telegram = decoder.decode(data, radio=wmbus.Radio(receiver))
+    assert telegram.state == "ok"
+
+
 def test_a_wrong_total_length_is_damage():
     first, second, third = fragments()
     assert states([first, second, frame(third[10:], "2F")])[-1] == "damaged"

@@ -10,7 +10,7 @@ from wmbus.link.address import Address
 from wmbus.link.crc import crc16
 from wmbus.link.frame import Link
 from wmbus.meters.history import History, Storage
-from wmbus.meters.plan import _may_be_clear as may_be_clear
+from wmbus.meters.plan import may_be_clear
 from wmbus.meters.reader import RecordReader
 from wmbus.meters.vendors.block import Block, Entry, LayoutError, note
 from wmbus.security.envelope import FILLER
