@@ -52,7 +52,7 @@ class Application:
                     msb_first=ci.msb_first,
                 )
             case "compact":
-                message.expanded = self._expand(opened, dialect)
+                message.expanded = self._expand(opened, meter, dialect)
                 trusted = None if opened.trusted is None else 0
                 self.reader.read(telegram, message.expanded, trusted=trusted)
             case "format":
@@ -70,17 +70,19 @@ class Application:
                 _read_notice(telegram, message, _without_check_bytes(opened))
         return None
 
-    def _expand(self, opened: Opened, dialect: Dialect | None) -> bytes:
+    def _expand(self, opened: Opened, meter: Meter | None, dialect: Dialect | None) -> bytes:
         """The records of a compact frame. Formats can share a signature; the CRC tells which."""
         data = _without_check_bytes(opened)
         if len(data) < 4:
             raise DamagedError("the compact frame ends inside its signature")
         signature, crc = int.from_bytes(data[:2], "little"), int.from_bytes(data[2:4], "little")
-        formats = self._memory.formats(signature, protected=True)
-        if not opened.wholly_protected:
-            formats = formats + self._memory.formats(signature, protected=False)
+        # A lookalike can match the CRC too, so those that others cannot have sent come first.
+        formats = self._memory.own_formats(meter.id, signature) if meter else []
         if dialect and signature in dialect.formats:
-            formats = [*formats, dialect.formats[signature]]
+            formats.append(dialect.formats[signature])
+        formats += self._memory.formats(signature, protected=True)
+        if not opened.wholly_protected:
+            formats += self._memory.formats(signature, protected=False)
         for heads in formats:
             records = compact.expand(heads, data[4:])
             if records is not None and crc16(records) == crc:

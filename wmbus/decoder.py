@@ -115,7 +115,8 @@ class Decoder:
             dialect.complete(telegram, meter, self.reader, self._secret)
         check_protection(telegram, meter)
         if heads and telegram.state == "ok":
-            self._memory.learn_format(heads, protected=opened.wholly_protected)
+            owner = meter.id if meter and meter.named else None
+            self._memory.learn_format(heads, protected=opened.wholly_protected, owner=owner)
 
     def _read_link(self, telegram: Telegram) -> Part:
         (frame,) = telegram.frames

@@ -13,12 +13,16 @@ MAX_UNNAMED_COUNTERS = 100_000
 MAX_FORMATS = 4096  # of each kind
 MAX_FORMAT_SIZE = 512
 MAX_FORMATS_PER_SIGNATURE = 8
+MAX_OWN_FORMATS, MAX_OWNERS = 8, 250_000
 _NEAR_THE_END, _NEAR_THE_START = 0xFFFF0000, 0x00010000
 
 
 class Memory:
     """Only an authentic message adds a counter, and formats heard in the clear are kept apart,
     so a stranger's transmitter can neither push out nor spoil what keyed meters have taught us.
+
+    A CRC is easily matched, so one leaked key could still put a lookalike in place of a shared
+    format. Each meter that a key file names therefore keeps its own formats as well.
     """
 
     def __init__(
@@ -30,10 +34,14 @@ class Memory:
         self._unnamed: dict[str, None] = {}
         self._formats: dict[str, dict[bytes, int]] = {PROTECTED_FORMAT: {}, OPEN_FORMAT: {}}
         self._by_signature: dict[tuple[str, int], list[bytes]] = {}
+        self._own: dict[str, tuple[bytes, ...]] = {}
         self._changes: dict[tuple[str, str], bytes | None] | None = None
         for kind, key, value in rows:
             if kind == COUNTER and value:
                 self._counters[key] = value
+            elif kind == PROTECTED_FORMAT and ":" in key:
+                owner, _, heads = key.partition(":")
+                self._keep_own(owner, bytes.fromhex(heads))
             elif kind in self._formats:
                 self.learn_format(bytes.fromhex(key), protected=kind == PROTECTED_FORMAT)
         self._changes = {} if journal else None
@@ -71,8 +79,10 @@ class Memory:
         for key in [key for key in self._counters if key.startswith(f"{meter_id}:")]:
             self._forget_counter(key)
 
-    def learn_format(self, heads: bytes, *, protected: bool) -> None:
+    def learn_format(self, heads: bytes, *, protected: bool, owner: str | None = None) -> None:
         """Remember the record headers of a full frame, to expand later compact frames."""
+        if protected and owner and heads not in self._own.get(owner, ()):
+            self._keep_own(owner, heads)
         kind = PROTECTED_FORMAT if protected else OPEN_FORMAT
         known = self._formats[kind]
         if heads in known or not 0 < len(heads) <= MAX_FORMAT_SIZE:
@@ -91,12 +101,24 @@ class Memory:
             (PROTECTED_FORMAT if protected else OPEN_FORMAT, signature), []
         )
 
+    def own_formats(self, owner: str, signature: int) -> list[bytes]:
+        return [heads for heads in self._own.get(owner, ()) if crc16(heads) == signature]
+
     def take_changes(self) -> list[Row]:
         """What has changed since the last call."""
         if not self._changes:
             return []
         changes, self._changes = self._changes, {}
         return [(kind, key, value) for (kind, key), value in changes.items()]
+
+    def _keep_own(self, owner: str, heads: bytes) -> None:
+        own = self._own.get(owner, ())
+        if len(heads) > MAX_FORMAT_SIZE or (not own and len(self._own) >= MAX_OWNERS):
+            return
+        self._own[owner] = (heads, *own[: MAX_OWN_FORMATS - 1])
+        self._note(PROTECTED_FORMAT, f"{owner}:{heads.hex()}", b"\1")
+        if len(own) == MAX_OWN_FORMATS:
+            self._note(PROTECTED_FORMAT, f"{owner}:{own[-1].hex()}", None)
 
     def _forget_counter(self, key: str) -> None:
         del self._counters[key]

@@ -9,6 +9,7 @@ from wmbus.errors import DamagedError, DuplicateError, WaitingError
 from wmbus.transport.message import Part
 
 MAX_UNFINISHED = 1024
+MAX_WAITING_FRAMES = 8192
 MAX_MESSAGE_SIZE = 16_384
 MAX_PAUSE = datetime.timedelta(minutes=2)
 
@@ -22,6 +23,7 @@ class _Unfinished(msgspec.Struct):
 class Fragments:
     def __init__(self) -> None:
         self._unfinished: dict[Hashable, _Unfinished] = {}
+        self._waiting_frames = 0
 
     def join(self, sender: Hashable, part: Part, time: datetime.datetime | None) -> list[Part]:
         """Every part of the message that this one completes. Raises until there is one."""
@@ -53,6 +55,7 @@ class Fragments:
 
     def _take(self, sender: Hashable, time: datetime.datetime | None) -> _Unfinished | None:
         message = self._unfinished.pop(sender, None)
+        self._waiting_frames -= len(message.parts) if message else 0
         if message and message.time and time:
             # Timestamps, since naive and aware times cannot be subtracted.
             pause = abs(time.timestamp() - message.time.timestamp())
@@ -60,6 +63,7 @@ class Fragments:
         return message
 
     def _keep(self, sender: Hashable, message: _Unfinished) -> None:
-        if len(self._unfinished) >= MAX_UNFINISHED:
-            del self._unfinished[next(iter(self._unfinished))]
         self._unfinished[sender] = message
+        self._waiting_frames += len(message.parts)
+        while len(self._unfinished) > MAX_UNFINISHED or self._waiting_frames > MAX_WAITING_FRAMES:
+            self._take(next(iter(self._unfinished)), None)

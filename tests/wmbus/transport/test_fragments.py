@@ -2,7 +2,7 @@ import datetime
 
 import wmbus
 from tests.support.frames import METER, VOLUME, frame
-from wmbus.transport.fragments import MAX_UNFINISHED
+from wmbus.transport.fragments import MAX_UNFINISHED, MAX_WAITING_FRAMES
 
 START = datetime.datetime(2026, 1, 1, tzinfo=datetime.UTC)
 
@@ -63,6 +63,20 @@ def test_only_so_many_messages_wait():
     first, second, third = fragments()
     for others, state in ((MAX_UNFINISHED - 1, "ok"), (MAX_UNFINISHED, "waiting")):
         flood = [fragments(wmbus.Address(f"{n:08}", "ABC"))[0] for n in range(others)]
+        assert states([first, *flood, second, third])[-1] == state
+
+
+def test_only_so_many_fragments_wait_however_little_they_carry():
+    first, second, third = fragments()
+    for others, state in (
+        (MAX_WAITING_FRAMES // 250, "ok"),
+        (MAX_WAITING_FRAMES // 240, "waiting"),
+    ):
+        flood = [
+            frame("9002", bytes([number, 0x40]), address=sender.to_bytes(8))
+            for sender in range(others)
+            for number in range(1, 251)
+        ]
         assert states([first, *flood, second, third])[-1] == state
 
 
