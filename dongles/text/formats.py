@@ -10,7 +10,7 @@ from dongles.events import Frame
 from dongles.text import logs
 from dongles.text.errors import BadLineError, DamagedFrameError, UnknownLineError
 from dongles.text.fields import split_time
-from dongles.text.hexes import find_frame, hex_groups, parse_hex
+from dongles.text.hexes import find_frame, hex_groups, parse_hex, split_wired
 from dongles.text.objects import ObjectReader
 from dongles.text.rows import Row, RowReader
 from dongles.text.tables import Table, find_table
@@ -78,8 +78,9 @@ class LineParser:
         for pattern, why in _REFUSALS.items():
             if re.search(pattern, text):
                 raise BadLineError(why)
-        if hex_groups(text):
-            return [Frame(parse_hex(text), "auto", time=time)]
+        if digits := "".join(hex_groups(text)):
+            several = [] if len(digits) % 2 else split_wired(bytes.fromhex(digits))
+            return [Frame(data, "auto", time=time) for data in several or [parse_hex(text)]]
         if table := find_table(text):
             self._table, self.has_heading = table, True
             return []

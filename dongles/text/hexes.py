@@ -8,6 +8,7 @@ from dongles.text.errors import BadLineError, UnknownLineError
 KEY_SIZE = 16
 # The longest frame has 290 bytes. The margin is for receivers that append to it.
 SIZE_LIMIT = 512
+_WIRED_START = 0x68
 
 # A key alone, after a meter's id or a system title, or with a second key.
 _KEY_LIKE_SIZES = (KEY_SIZE, 4 + KEY_SIZE, 8 + KEY_SIZE, 2 * KEY_SIZE)
@@ -28,6 +29,23 @@ def parse_hex(text: str) -> bytes:
     if has_key_group or (len(data) in _KEY_LIKE_SIZES and not _begins_like_a_meter(data)):
         raise BadLineError("this looks like a key, not a frame; give keys with --key or --keys")
     return data
+
+
+def split_wired(data: bytes) -> list[bytes]:
+    """The frames, if the bytes are several whole wired ones, as DLMS pushes are published."""
+    frames, start = [], 0
+    while start + 1 < len(data) and data[start] == _WIRED_START:
+        length = data[start + 1]
+        end = start + 6 + (length if length >= 3 else length + 256)  # some meters let L overflow
+        if end > len(data) or not _has_wired_ends(data[start:end]):
+            return []
+        frames.append(data[start:end])
+        start = end
+    return frames if start == len(data) and len(frames) > 1 else []
+
+
+def _has_wired_ends(data: bytes) -> bool:
+    return data[0] == data[3] == _WIRED_START and data[1] == data[2] and data[-1] == 0x16
 
 
 def _begins_like_a_meter(data: bytes) -> bool:
@@ -65,7 +83,7 @@ def is_whole(data: bytes) -> bool:
     size = len(data)
     if size < SHORTEST_FRAME - 1:
         return data == b"\xe5" or (size == 5 and data[0] == 0x10 and data[4] == 0x16)
-    if data[0] == data[3] == 0x68 and data[1] == data[2] and data[-1] == 0x16:
+    if data[0] == _WIRED_START and _has_wired_ends(data):
         return (size - 6) % 256 == data[1]
     if data[1] & 0xCF not in _CONTROLS or data[0] < SHORTEST_FRAME - 1:
         return False

@@ -18,6 +18,8 @@ _NOT_RTL_433 = set(FRAME_FIELDS) - {"data"}
 _RTL_433_MODEL = "wireless-mbus"
 _FRAMINGS: dict[object, Framing] = {name: name for name in get_args(Framing)}
 _WAITING_LIMIT = 1024
+FRAMES_LIMIT = 255
+RECEIVER_LIMIT = 200
 # rtl_433 copies the third block of format B to the wrong place, in every version.
 _LONGEST_SOUND_B = 126
 
@@ -45,7 +47,7 @@ class RowReader:
         dbm = parse_dbm(radio.get("rssi_dbm", radio.get("rssi")))
         time = parse_time(row.get("time"))
         receiver = radio.get("receiver")
-        receiver = receiver if receiver and isinstance(receiver, str) else None
+        receiver = receiver[:RECEIVER_LIMIT] if receiver and isinstance(receiver, str) else None
         frames = [*self._earlier_fragments(row), last]
         if row.get("state") == "waiting":
             self._waiting.extend(frames)
@@ -54,7 +56,11 @@ class RowReader:
     def _earlier_fragments(self, row: Row) -> list[bytes]:
         """Those that did not already come on `waiting` lines of their own."""
         listed = row.get("frames")
-        fragments = [_bytes(text) for text in listed[:-1]] if isinstance(listed, list) else []
+        if not isinstance(listed, list):
+            return []
+        if len(listed) > FRAMES_LIMIT:
+            raise BadLineError(f"more than {FRAMES_LIMIT} frames are listed for one message")
+        fragments = [_bytes(text) for text in listed[:-1]]
         unseen = [data for data in fragments if data not in self._waiting]
         if row.get("state") != "waiting":
             for data in set(fragments).intersection(self._waiting):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dongles.events import Event, Frame, Notice
 from dongles.text.errors import BadLineError, DamagedFrameError, UnknownLineError
-from dongles.text.hexes import is_whole
+from dongles.text.hexes import is_whole, split_wired
 from dongles.text.lines import LINE_LIMIT, TOO_LONG, LineSplitter
 
 if TYPE_CHECKING:
@@ -46,7 +46,8 @@ class TextStream:
                 data = bytes.fromhex(line)
             except ValueError:
                 data = b""
-            if is_whole(data) and not self._is_waiting:
+            # Two wired frames can pass for one, since a length byte may overflow.
+            if is_whole(data) and not self._is_waiting and not (data[256:] and split_wired(data)):
                 events.append(Frame(data, "auto"))
             elif line:
                 events += self._parse(line)

@@ -271,3 +271,27 @@ def test_a_cut_frame_as_long_as_a_key_is_still_a_frame(size):
 def test_parse_hex_raises_for_what_is_not_hex():
     with pytest.raises(DongleError, match="not hex"):
         parse_hex("")
+
+
+def wired(size):
+    return bytes([0x68, size % 256, size % 256, 0x68]) + bytes(size + 1) + b"\x16"
+
+
+@pytest.mark.parametrize("sizes", [(250, 20), (257, 30), (250, 250), (20, 250), (250, 250, 9)])
+@pytest.mark.parametrize("spell", [bytes.hex, lambda data: f"2026-01-31 13:00 {data.hex(':')}"])
+def test_wired_frames_back_to_back_are_each_read(sizes, spell):
+    frames = [wired(size) for size in sizes]
+    assert [frame.data for frame in read(spell(b"".join(frames)))] == frames
+
+
+def test_a_wired_frame_with_half_of_the_next_stays_one():
+    data = wired(20) + wired(20)[:9]
+    assert read(data.hex()) == [Frame(data, "auto")]
+
+
+def test_json_cannot_list_endless_frames_or_name_an_endless_receiver():
+    assert len(read(json.dumps({"frame": HEX, "frames": [HEX] * 255}))) == 255
+    (notice,) = read(json.dumps({"frame": HEX, "frames": [HEX] * 256}))
+    assert "more than 255 frames" in notice.text
+    (frame,) = read(json.dumps({"frame": HEX, "receiver": "x" * 60_000}))
+    assert frame.receiver == "x" * 200
