@@ -20,10 +20,11 @@ _MODE_LETTERS: dict[Modes, int] = {
 }
 _CUT_OFF = "the CUL cut off"
 _LONGEST_LINE = 1500
+_LONGEST_ANSWER = 200
 _SMALLEST_BUFFER = 120  # A line that ends sooner was cut on its way, not by the firmware.
 # Noise and the rest of a cut line may come first, so nothing is tied to the start of a line.
 _FRAME = re.compile(rb"b(Y?)([0-9A-F]{20,}|[0-9a-f]{20,})")
-_VERSION = re.compile(rb"V [ -~]*\d[ -~]*$")
+_VERSION = re.compile(rb"V [ -/:-~]*\d[ -~]*$")
 _MODE = re.compile(rb"([TSC]MODE|OFF|not compiled in|\? \(b.*is unknown\).*)$")
 _LINE_ENDS = re.compile(rb"[\r\n]+")
 
@@ -79,10 +80,11 @@ class Cul(Stick):
         for line in lines:
             for event in _read_line(line):
                 self._report(event)
-            if version := _VERSION.search(line):
+            ending = line[-_LONGEST_ANSWER:]  # These searches slow down with the square of it.
+            if version := _VERSION.search(ending):
                 self.recognised = True
                 self._answered("version", version[0])
-            elif mode := _MODE.search(line):
+            elif mode := _MODE.search(ending):
                 self._answered("mode", mode[0])
 
     def _report(self, event: Frame | Notice) -> None:

@@ -151,3 +151,12 @@ def test_mode_is_reported_only_where_it_is_known():
     assert mode_of("iu891a", ("T1", "C1"), "C1", "B") == "C1"
     assert mode_of("cul", ("T1", "C1"), "C1", "B") == "C1"
     assert mode_of("cul", ("C1",), "T1") is None  # In mode C it hears T as well.
+
+
+def test_a_cul_answer_is_sought_only_at_the_end_of_a_long_line():
+    bench = Bench("cul")
+    bench.stick.ask(bench.stick.probe)
+    bench.feed(b"V 1" * 30_000 + b"\0\n")  # A search through all of it would take a day.
+    assert bench.stick.answer is None
+    bench.feed(b"x" * 1000 + b"V 1.67 nanoCUL868\r\n")
+    assert bench.stick.answer == b"V 1.67 nanoCUL868"
