@@ -9,7 +9,7 @@ import msgspec
 from wmbus.errors import KeyFormatError
 from wmbus.keys.ids import ID_DIGITS, Selector, parse_id, parse_manufacturer
 from wmbus.keys.ring import Key, Meter, MinSecurity, unassigned_keys
-from wmbus.keys.source import file_error
+from wmbus.keys.source import file_error, parse_toml
 from wmbus.keys.spelling import parse_key
 
 FORMAT = 1
@@ -78,10 +78,8 @@ def parse_key_file(path: Path, text: str) -> Meter:
 
 
 def parse_toml_file(path: Path, text: str) -> Meter:
-    import tomllib
-
     try:
-        table = tomllib.loads(text.replace("\u00a0", " "))  # as pasted from a web page
+        table = parse_toml(text.replace("\u00a0", " "))  # as pasted from a web page
     except (ValueError, RecursionError) as error:
         cause = f'this is not TOML: {error}; text needs quotes, as in key = "..."'
         raise file_error(path, cause) from None

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
@@ -14,6 +15,7 @@ from wmbus.keys.spelling import ShortKeys, without_keys
 MEGABYTE = 1 << 20
 MAX_FILE_SIZE = 32 * MEGABYTE
 MAX_NAME_LENGTH = 100
+MAX_DOTS = 200
 PROBLEMS_SHOWN = 10
 
 _PIECE_OF_A_KEY = re.compile("[0-9A-Fa-f]{12}")
@@ -104,6 +106,16 @@ def decode_text(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode(guessed_code_page(data) or _unicode_encoding(data), "replace")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def parse_toml(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
+    """Raises ValueError or RecursionError. A name of many parts would cost tomllib gigabytes."""
+    import tomllib
+
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.count(".") > MAX_DOTS and not re.match(r"\s*#", line):
+            raise ValueError(f"a line may have {MAX_DOTS} dots at most (at line {number})")
+    return tomllib.loads(text, parse_float=parse_float)
 
 
 def guessed_code_page(data: bytes) -> str | None:

@@ -1,7 +1,6 @@
 """Read a TOML file of model profiles, and say on which line it is wrong."""
 
 import re
-import tomllib
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 from msgspec.structs import replace
 
 from wmbus.errors import UsageError
-from wmbus.keys.source import decode_text
+from wmbus.keys.source import decode_text, parse_toml
 from wmbus.meters.model import Alarms, Model, Product, Rule
 from wmbus.meters.names import POINT_KEYS
 
@@ -92,7 +91,7 @@ class _Node(NamedTuple):
 def read_profiles(path: Path) -> list[Product]:
     text = _read(path)
     try:
-        root = _Node((), tomllib.loads(text, parse_float=Decimal))
+        root = _Node((), parse_toml(text, Decimal))
         return [product for id, node in root.items() for product in _profile(id, node)]
     except (ValueError, ArithmeticError, RecursionError) as error:
         cause, _, place = str(error).partition(" (at ")

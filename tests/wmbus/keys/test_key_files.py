@@ -156,3 +156,9 @@ def test_a_file_past_the_limit(tmp_path):
         file.truncate(source.MAX_FILE_SIZE + 1)
     with pytest.raises(KeyFormatError, match="32 MB at most"):
         load_keys(tmp_path / "huge.csv")
+
+
+def test_a_toml_name_of_endless_parts_is_refused_unread(tmp_path):
+    (tmp_path / "12345678.toml").write_text(f"# {'.' * 300}\n{'a.' * 100_000}key = 1")
+    with pytest.raises(KeyFormatError, match=r"200 dots at most \(at line 2\)"):
+        load_keys(tmp_path)
