@@ -10,6 +10,8 @@ LAST_SEGMENT = 0x10
 SEQUENCE = 0x0F
 SAP_SIZE = 2
 MAX_SEGMENTS = 32
+MAX_FRAMES = 255
+"""A segment can itself come in fragments."""
 MAX_SOURCES = 64
 
 
@@ -41,6 +43,8 @@ class SegmentJoiner:
             before = Segments()
         if before.number == MAX_SEGMENTS:
             raise DamagedError(f"the message has more than {MAX_SEGMENTS} segments")
+        if len(before.frames) + len(frames) > MAX_FRAMES:
+            raise DamagedError(f"the segments came in more than {MAX_FRAMES} frames")
         segments = Segments(
             before.apdu + payload[SAP_SIZE:],
             before.frames + frames,

@@ -206,3 +206,14 @@ def test_no_change_to_a_message_raises(apdu, data):
         for each in (changed, changed[: at + 1]):
             telegram = decode(segments(each), keys)
             assert telegram.to_json() and (telegram.state == "ok" or telegram.problem)
+
+
+def test_segments_in_endless_fragments_are_not_hoarded():
+    def fragmented(segment):
+        for number in range(1, 201):
+            piece = bytes([segment, 1, 0x67]) if number == 1 else b""
+            yield frame(bytes([0x90, 2, number, 0x40 * (number < 200)]) + piece)
+
+    decoder = wmbus.Decoder()
+    assert decode(fragmented(0), decoder=decoder).state == "waiting"
+    assert "more than 255 frames" in decode(fragmented(1), decoder=decoder).problem
