@@ -69,7 +69,7 @@ def command(
     """Receive meters, and print, store or publish their readings.
 
     \b
-    wmbus listen --device demo
+    wmbus listen --device demo --web 8080
     wmbus listen --device /dev/ttyUSB1 --mode T1
     wmbus listen --device /dev/ttyUSB1 --db meters.db --mqtt mqtt://localhost
     """

@@ -48,6 +48,14 @@ _OPTIONS: tuple[Decorator[Any], ...] = (
     click.option("--mqtt-all", is_flag=True, help="Publish every meter heard, not only yours."),
     click.option("--no-discovery", is_flag=True, help="Do not announce meters to Home Assistant."),
     click.option("--forward", is_flag=True, help="Send raw frames to decoders on the broker."),
+    click.option("--web", metavar="[HOST:]PORT", help="Serve a web page; by default on 127.0.0.1."),
+    click.option("--web-password-file", metavar="FILE", help="The page's password is in here."),
+    click.option(
+        "--web-allow-host",
+        multiple=True,
+        metavar="NAME",
+        help="A further host name under which the page is reached. May be repeated.",
+    ),
 )
 
 
@@ -114,6 +122,12 @@ def _with_options(config: Config, options: Options) -> Config:
         discovery=False if options["no_discovery"] else None,
         forward=options["forward"] or None,
     )
+    web = _overridden(
+        config.web,
+        listen=options["web"],
+        password_file=options["web_password_file"],
+        allowed_hosts=list(options["web_allow_host"]) or None,
+    )
     return _overridden(
         config,
         keys=options["keys"],
@@ -121,6 +135,7 @@ def _with_options(config: Config, options: Options) -> Config:
         format=options["output_format"],
         store=_overridden(config.store, path=options["db"]),
         mqtt=mqtt,
+        web=web,
     )
 
 

@@ -5,6 +5,7 @@ is imported only by those who use it.
 """
 
 import contextlib
+import importlib.util
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
@@ -18,11 +19,13 @@ from wmbus.gateway.mqtt.settings import is_broker
 from wmbus.gateway.selection import Selection
 from wmbus.gateway.service import Gateway
 from wmbus.gateway.sources import PolledSource, ReceiverSource, our_errors
+from wmbus.memory import Memory
 from wmbus.meters.models import load_models
 
 if TYPE_CHECKING:
     from wmbus.gateway.mqtt.output import MqttOutput
     from wmbus.gateway.store.output import Store
+    from wmbus.gateway.web.output import WebOutput
 
 DEMO = "demo"
 
@@ -36,9 +39,11 @@ async def open_gateway(config: Config, keys: LiveKeys) -> AsyncIterator[Gateway]
     mqtt = _make_mqtt(config, store)
     sources = _make_receivers(config, keys, store)
     async with Gateway(keys, selection) as gateway:
+        web = _make_web(config, gateway, store, mqtt)
         if store:
             await gateway.add_output(store)
-        decoder = Decoder(keys.ring, models=models, memory=store.memory if store else None)
+        memory = store.memory if store else Memory(journal=False)
+        decoder = Decoder(keys.ring, models=models, memory=memory)
         keys.on_change.append(lambda ring: setattr(decoder, "keys", ring))
         if store:
             store.attach(decoder, models, gateway.is_ours)
@@ -47,6 +52,9 @@ async def open_gateway(config: Config, keys: LiveKeys) -> AsyncIterator[Gateway]
             await gateway.add_output(mqtt)
         gateway.sources += [_connect(receiver, decoder, mqtt) for receiver in sources]
         gateway.sources += _make_pollers(config, decoder)
+        if web:
+            web.attach(memory, models)
+            await gateway.add_output(web)
         yield gateway
 
 
@@ -67,6 +75,19 @@ def _make_mqtt(config: Config, store: "Store | None") -> "MqttOutput | None":
 
     names = [each.device for each in config.devices] + [bus.device for bus in config.wired]
     return MqttOutput(config.mqtt, store, devices=names)
+
+
+def _make_web(
+    config: Config, gateway: Gateway, store: "Store | None", mqtt: "MqttOutput | None"
+) -> "WebOutput | None":
+    if config.web.listen is None:
+        return None
+    if not importlib.util.find_spec("aiohttp"):
+        raise UsageError("the web page needs the extra `web`; install it: pip install 'wmbus[web]'")
+    from wmbus.gateway.web.output import WebOutput
+
+    demo = any(device.device == DEMO for device in config.devices)
+    return WebOutput(config.web, gateway, store, mqtt, demo=demo)
 
 
 def _make_receivers(config: Config, keys: LiveKeys, store: "Store | None") -> list[Receiver]:

@@ -18,6 +18,7 @@ from wmbus.errors import UsageError
 from wmbus.gateway.mqtt.settings import MqttSettings
 from wmbus.gateway.selection import Selection
 from wmbus.gateway.store.settings import StoreSettings
+from wmbus.gateway.web.settings import WebSettings
 from wmbus.keys.source import decode_text
 from wmbus.wired.settings import WiredSettings
 
@@ -59,6 +60,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     format: Literal["table", "json", "csv"] | None = None
     store: StoreSettings = StoreSettings()
     mqtt: MqttSettings = MqttSettings()
+    web: WebSettings = WebSettings()
 
 
 def pair_up(
@@ -181,4 +183,5 @@ def _anchor_paths(config: Config, folder: Path) -> Config:
         mqtt=replace(
             mqtt, password_file=anchored(mqtt.password_file), ca_file=anchored(mqtt.ca_file)
         ),
+        web=replace(config.web, password_file=anchored(config.web.password_file)),
     )

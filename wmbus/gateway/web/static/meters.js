@@ -1,0 +1,111 @@
+// The list of meters. A telegram redraws only its own row.
+
+import { empty, h, refresh, show, withCode } from "./dom.js";
+import { ago, amount, capital, titleOf } from "./format.js";
+import { mediumIcon, signal as signalBars } from "./icons.js";
+import { meters, onMeters } from "./live.js";
+import { overdueNote, pills, stateNote } from "./states.js";
+
+const byTitle = new Intl.Collator(undefined, { numeric: true }).compare;
+let query = "";
+
+function cells(meter) {
+  const details = [capital(meter.medium), meter.maker ?? meter.manufacturer, meter.name && meter.id];
+  return [
+    mediumIcon(meter.medium),
+    h("span", { class: "who" }, h("bdi", null, titleOf(meter)), h("small", null, details.filter(Boolean).join(" · "))),
+    h("span", { class: "main" }, meter.main && amount(meter.main.value, meter.main)),
+    h("span", { class: "pills" }, pills(meter)),
+    signalBars(meter.rssi_dbm),
+    ago(meter.time),
+  ];
+}
+
+function updateRow(row, meter) {
+  const status = pills(meter).map((each) => each.textContent);
+  const facts = [meter.name, meter.id, meter.manufacturer, meter.maker, meter.model, meter.medium, ...status];
+  const words = facts.join(" ").toLowerCase();
+  const moved = row.words !== words || row.meter?.ours !== meter.ours;
+  Object.assign(row, { meter, words });
+  refresh(row.link, cells(meter));
+  return moved;
+}
+
+function newRow(key) {
+  const link = h("a", { class: "meter-row", href: `#/meters/${encodeURIComponent(key)}` });
+  return { link, item: h("li", null, link) };
+}
+
+/** Moves only what is out of place, so that the keyboard's focus stays. */
+function arrange(list, items) {
+  const wanted = new Set(items);
+  for (const child of [...list.children]) if (!wanted.has(child)) child.remove();
+  let next = list.firstChild;
+  for (const item of items) {
+    if (item === next) next = next.nextSibling;
+    else list.insertBefore(item, next);
+  }
+}
+
+function group(title) {
+  const [count, list] = [h("span", { class: "count" }), h("ul", { class: "card rows" })];
+  const element = h("section", null, h("h2", { class: "group" }, title, count), list);
+  return (rows) => {
+    element.hidden = !rows.length;
+    count.textContent = rows.length;
+    arrange(list, rows.map((row) => row.item));
+    return element;
+  };
+}
+
+function summary(all) {
+  const ours = all.filter((meter) => meter.ours);
+  const troubled = ours.filter((meter) => meter.overdue || meter.alarms.length || meter.state !== "ok").length;
+  if (!ours.length) return "A meter becomes yours when you add its key or name it with `--meter`.";
+  return troubled ? `${troubled} of yours ${troubled > 1 ? "need" : "needs"} a look.` : "All of yours are being read.";
+}
+
+export function metersView(signal) {
+  document.title = "Meters · wmbus";
+  const rows = new Map();
+  const [ours, others] = [group("Yours"), group("Others in range")];
+  const [lead, nothing, advice] = [h("p", { class: "lead" }), h("div"), h("div", { class: "advice" })];
+  const search = h("input", {
+    type: "search", placeholder: "Search name, id, medium or state", "aria-label": "Search meters", value: query,
+    "aria-keyshortcuts": "/", oninput: () => ((query = search.value), layOut()),
+  });
+
+  function layOut() {
+    const words = query.toLowerCase().split(/\s+/);
+    const found = [...rows.values()].filter((row) => words.every((word) => row.words.includes(word)));
+    found.sort((a, b) => !a.meter.name - !b.meter.name || byTitle(titleOf(a.meter), titleOf(b.meter)));
+    ours(found.filter((row) => row.meter.ours));
+    others(found.filter((row) => !row.meter.ours));
+    const why = rows.size ? "No meter matches." : "No meter has been heard yet. Many send only every few minutes; each appears here by itself.";
+    show(nothing, !found.length && empty(why));
+    refresh(lead, rows.size > 0 && withCode(summary([...meters.values()])));
+    const states = new Set(found.map((row) => row.meter.state));
+    refresh(advice, found.some((row) => row.meter.overdue) && overdueNote(), [...states].map((state) => stateNote(state)));
+  }
+
+  function update(changed) {
+    let moved = !changed;
+    if (!changed) for (const key of rows.keys()) if (!meters.has(key)) rows.delete(key);
+    for (const meter of changed ?? meters.values()) {
+      if (!rows.has(meter.meter)) rows.set(meter.meter, newRow(meter.meter));
+      moved = updateRow(rows.get(meter.meter), meter) || moved;
+    }
+    if (moved) layOut();
+  }
+
+  addEventListener("keydown", (event) => {
+    if (event.key !== "/" || event.target === search) return;
+    event.preventDefault();
+    search.focus();
+  }, { signal });
+  const head = h("div", { class: "head" }, h("div", null, h("h1", null, "Meters"), lead), search);
+  const element = [head, ours([]), others([]), nothing, advice];
+  onMeters(update, signal);
+  update(null);
+  return { element };
+}
