@@ -64,6 +64,10 @@ def stranger(rng: random.Random) -> Address:
     return parse_address(b"\x93\x15" + rng.randbytes(3) + b"\x77\x01\x07")
 
 
+def namesake(rng: random.Random) -> Address:
+    return Address(GAS.id, "ELS", rng.randrange(256), rng.randrange(4, 256))
+
+
 def new_records(rng: random.Random) -> bytes:
     """A layout, and so a compact format, that nobody has sent yet."""
     heads = (bytes([0x84, rng.randrange(128), rng.randrange(0x68)]) for _ in range(3))
@@ -101,8 +105,7 @@ def segments(rng: random.Random) -> Frames:
 def giants(rng: random.Random) -> Frames:
     """Whole messages with as many records as fit, from strangers and under a keyed meter's id."""
     while True:
-        namesake = Address(GAS.id, "ELS", rng.randrange(256), rng.randrange(4, 256))
-        yield from build_frames(rng.choice((stranger(rng), namesake)), b"\x01\x13\x01" * 5400)
+        yield from build_frames(rng.choice((stranger, namesake))(rng), b"\x01\x13\x01" * 5400)
 
 
 def insiders(rng: random.Random) -> Frames:
@@ -116,6 +119,7 @@ def insiders(rng: random.Random) -> Frames:
 def impostors(rng: random.Random) -> Frames:
     """The keyed meters' addresses, with the highest counter or a format that passes for theirs."""
     for heads in itertools.cycle(lookalikes()):
+        yield frame(namesake(rng), b"\x78" + full(heads))
         yield frame(WATER, b"\x78" + full(heads))
         yield link_encrypted(Address("90000001", "KAM", 1, 7), b"\x78" + full(heads), SHARED_KEY)
         key = rng.randbytes(16)
@@ -153,10 +157,10 @@ def lookalikes() -> list[tuple[bytes, ...]]:
 KINDS: dict[Callable[[random.Random], Frames], int] = {
     layouts: 30,
     format_frames: 10,
-    fragments: 20,
-    segments: 5,
-    giants: 10,
-    insiders: 22,
+    fragments: 25,
+    segments: 10,
+    giants: 3,
+    insiders: 19,
     impostors: 3,
 }
 
@@ -209,6 +213,7 @@ def flood(frames: int, seed: int = 1) -> Result:
     for _ in range(100):
         result.states.update(site.hear(f).state for f in itertools.islice(made_up, frames // 100))
         result.resident_mb.append(resident_mb())
+    heard = {meter.address for meter in site.gateway.meters}
     water = site.water(compact(HEADS))
     promises = {
         "an old counter passes": site.gas(counter=99).state == "replay",
@@ -216,6 +221,7 @@ def flood(frames: int, seed: int = 1) -> Result:
         "the compact format is lost": water.state == "ok",
         "the compact format is poisoned": water.state != "ok"
         or (water.readings, water.history) == ({"volume_m3": VOLUME}, history),
+        "a keyed meter has left the table": all(address in heard for address in KEYS),
         "memory grows": max(result.resident_mb) - result.resident_mb[0] < MOST_GROWTH_MB,
     }
     result.faults = [fault for fault, kept in promises.items() if not kept]

@@ -2,14 +2,18 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
+from itertools import islice
 
 import msgspec
+from msgspec.structs import replace
 
 from wmbus.link.address import Address
 from wmbus.telegram import Telegram
 
 MOST_OURS = 2000
 MOST_OTHERS = 500
+MOST_VALUES = 100
+MOST_FRAMES = 8
 REMEMBERED_GAPS = 9
 
 
@@ -35,7 +39,10 @@ class HeardMeter(msgspec.Struct):
 
 
 class HeardMeters:
-    """Ours come first. When a group is full, the meter heard longest ago makes room."""
+    """Ours come first. When a group is full, the meter heard longest ago makes room.
+
+    Anyone can send one of our ids with other versions, so ours make room only for readings.
+    """
 
     def __init__(self) -> None:
         self._ours: OrderedDict[bytes, HeardMeter] = OrderedDict()
@@ -52,6 +59,7 @@ class HeardMeters:
         address = telegram.address
         if address is None or telegram.state == "damaged":
             return None
+        telegram = slim(telegram)
         meter = self._ours.pop(address.raw, None) or self._others.pop(address.raw, None)
         if meter is None:
             meter = HeardMeter(address, telegram, ours)
@@ -63,8 +71,19 @@ class HeardMeters:
         meter.telegrams += 1
         if telegram.readings:
             meter.last_read = telegram
-        group, most = (self._ours, MOST_OURS) if ours else (self._others, MOST_OTHERS)
+        is_welcome = ours and (len(self._ours) < MOST_OURS or bool(telegram.readings))
+        group, most = (self._ours, MOST_OURS) if is_welcome else (self._others, MOST_OTHERS)
         group[address.raw] = meter
         if len(group) > most:
             group.popitem(last=False)
         return meter
+
+
+def slim(telegram: Telegram) -> Telegram:
+    """The telegram, or the gist of a huge one: a message of 16 kB can take over a megabyte."""
+    values = max(len(telegram.records), len(telegram.history))
+    if values <= MOST_VALUES and len(telegram.frames) <= MOST_FRAMES:
+        return telegram
+    readings = dict(islice(telegram.readings.items(), MOST_VALUES))
+    gist = replace(telegram, readings=readings, records=[], history=[], layers=None)
+    return replace(gist, frames=telegram.frames[-1:], payload=None, manufacturer_data=None)
