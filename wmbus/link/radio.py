@@ -11,6 +11,7 @@ HEADER_SIZE = 10
 CRC_SIZE = 2
 A_BLOCK = 16
 B_FIRST_BLOCK = 126
+LONGEST_FRAME = 290
 
 
 def parse(frame: bytes, framing: Framing) -> Link:
@@ -69,7 +70,7 @@ def detect(frame: bytes) -> Framing:
         # The usual case. One CRC can hold by chance, so format A, cut short, must show two.
         if _holds(frame, 0, HEADER_SIZE) and _holds(frame, 12, 12 + A_BLOCK):
             return "A"
-    elif len(frame) == size_on_air(frame[0], "A") or _any_holds(frame, "A"):
+    elif len(frame) == size_on_air(frame[0], "A") or _any_holds(frame[:LONGEST_FRAME], "A"):
         return "A"
     return "B" if _any_holds(frame[:announced], "B") else "stripped"
 

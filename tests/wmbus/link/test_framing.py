@@ -96,3 +96,9 @@ def test_frames_as_people_type_them():
 def test_wrong_use_raises(call):
     with pytest.raises(wmbus.Error):
         call()
+
+
+def test_framing_is_not_sought_beyond_the_longest_frame():
+    block = bytes(range(16))
+    data = b"\x01" * (12 + 18 * 20) + block + crc16(block).to_bytes(2)
+    assert wmbus.decode(data).framing == "stripped"
