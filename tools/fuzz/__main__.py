@@ -75,7 +75,7 @@ def fuzz(name: str, folder: Path, minutes: float) -> None:
             os._exit(bool(run.kinds))  # libFuzzer never returns
 
     options = [f"-dict={folder}/words", f"-max_len={target.longest}", "-timeout=300"]
-    options.append(f"-artifact_prefix={folder}/findings/")
+    options += ["-len_control=5", f"-artifact_prefix={folder}/findings/"]
     atheris.Setup([sys.argv[0], *options, str(folder / "corpus")], attempt)
     atheris.Fuzz()
 
