@@ -12,7 +12,7 @@ from wmbus.records.record import Record
 from wmbus.telegram import Radio, Security, Telegram
 
 if TYPE_CHECKING:
-    from wmbus import wired
+    from wmbus import twoway, wired
     from wmbus.builder import build_frames
     from wmbus.encoder import encode
     from wmbus.gateway.listener import listen
@@ -38,11 +38,12 @@ __all__ = [
     "listen",
     "load_keys",
     "load_models",
+    "twoway",
     "wired",
 ]
 
 # Imported on first use, so that a program that only decodes starts quickly.
-_SUBPACKAGES = ("wired",)
+_SUBPACKAGES = ("twoway", "wired")
 _MODULES = {
     "build_frames": "builder",
     "build_record": "records.build",

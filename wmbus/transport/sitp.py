@@ -1,30 +1,34 @@
 """SITP (CI C3 to C6): blocks that manage keys, or carry a command under a key of its own."""
 
 import msgspec
+from cryptography.hazmat.primitives import keywrap
 
 from wmbus.link.cursor import Cursor
 from wmbus.security.envelope import CHECK_BYTES, FILLER
 from wmbus.security.secret import Secret
 
 RESPONSE = 0x80  # in the control field
-TRANSFER, APPLICATION_DATA = 0x00, 0x20  # control fields
-STATUS, WITH_CMAC_8, WITH_CMAC_16 = 0x22, 0x32, 0x33  # structures
+TRANSFER, EXCHANGE, LIST_COUNTERS, APPLICATION_DATA = 0x00, 0x04, 0x09, 0x20  # control fields
+NOTHING, KEY, KEY_EXCHANGE, STATUS, COUNTERS = 0x00, 0x01, 0x03, 0x22, 0x23  # structures
+WITH_CMAC_8, WITH_CMAC_16 = 0x32, 0x33
 MAC_SIZES = {WITH_CMAC_8: 8, WITH_CMAC_16: 16}
 UNUSED = 0xFF
-RECORDS = 0x01  # protocol id
+RECORDS, CLOCK = 0x01, 0x04  # protocol ids
 NOW, NO_TIME = bytes.fromhex("0000000030"), bytes.fromhex("0000008030")
+WRAP_CHECK = bytes.fromhex("A65959A6")
 
+DONE, SCHEDULED, BUSY, BAD_CONTROL, BAD_KEY, BAD_COUNTER, BAD_MAC = 0, 1, 8, 0x11, 0x19, 0x24, 0x26
 STATUSES = {
-    0x00: "done",
-    0x01: "scheduled",
-    0x08: "busy",
+    DONE: "done",
+    SCHEDULED: "scheduled",
+    BUSY: "busy",
     0x09: "skipped, since another block failed",
-    0x11: "the block's control field is refused",
-    0x19: "unknown key id or version",
+    BAD_CONTROL: "the block's control field is refused",
+    BAD_KEY: "unknown key id or version",
     0x21: "unknown key id or version",
     0x23: "the target time is refused",
-    0x24: "the key counter is refused",
-    0x26: "the MAC is wrong",
+    BAD_COUNTER: "the key counter is refused",
+    BAD_MAC: "the MAC is wrong",
     0x80: "the certificate is refused",
     0x81: "the key pair does not match",
 }
@@ -64,6 +68,10 @@ class Command(msgspec.Struct, frozen=True):
     def mac(self, key: Secret, size: int = 8) -> bytes:
         return key.cmac(self.signed)[:size]
 
+    def content(self, key: Secret) -> bytes:
+        """For a block of the structure `WITH_CMAC_8`."""
+        return self.signed + self.mac(key)
+
 
 def parse(data: bytes) -> list[Block]:
     cursor, blocks = Cursor(data.removeprefix(CHECK_BYTES)), []
@@ -86,3 +94,26 @@ def parse_command(block: Block) -> tuple[Command, bytes]:
     counter = cursor.number("SITP key counter", 4)
     time, protocol = cursor.take("SITP target time", 5), cursor.number("SITP protocol id")
     return Command(counter, time, protocol, cursor.rest), block.content[-size:]
+
+
+def parse_counters(block: Block) -> dict[int, int]:
+    """The key counters in a block of the structure `COUNTERS`, by key id."""
+    rows = (block.content[start : start + 6] for start in range(0, len(block.content) - 5, 6))
+    return {row[0]: int.from_bytes(row[2:], "little") for row in rows}
+
+
+def wrap(data: bytes, wrapper: bytes | None) -> bytes:
+    """AES key wrap with padding. Inside TLS there is no wrapper key, and only the layout stays."""
+    if wrapper is None:
+        return WRAP_CHECK + len(data).to_bytes(4) + data + bytes(-len(data) % 8)
+    return keywrap.aes_key_wrap_with_padding(wrapper, data)
+
+
+def unwrap(content: bytes, wrapper: bytes | None) -> bytes | None:
+    """None if the wrapper key does not fit."""
+    if wrapper is None:
+        return content[8:][: int.from_bytes(content[4:8])] if content[:4] == WRAP_CHECK else None
+    try:
+        return keywrap.aes_key_unwrap_with_padding(wrapper, content)
+    except keywrap.InvalidUnwrap:
+        return None

@@ -1,0 +1,1 @@
+"""A simulated two-way meter, for the demo, for `--dry-run` and for tests."""
