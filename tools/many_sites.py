@@ -69,18 +69,14 @@ class _Run(contextlib.ExitStack):
         self.callback(process.kill)
         return process
 
-    def decoder(self, n: int) -> subprocess.Popen[bytes]:
+    def decoder(self, n: int, *options: str) -> subprocess.Popen[bytes]:
         device = f"{self.broker.url}?share={n + 1}/{DECODERS}"
         files = "--db", self.stores[n], "--keys", self.folder / "keys.csv"
-        return self.listen(f"decoder{n}", "--device", device, "--no-discovery", *files)
+        return self.listen(f"decoder{n}", "--device", device, "--no-discovery", *files, *options)
 
     def stored(self, n: int) -> int:
         with contextlib.closing(sqlite3.connect(self.stores[n])) as db:
             return int(db.execute("SELECT count(*) FROM telegram WHERE state = 'ok'").fetchone()[0])
-
-    def listening(self) -> int:
-        logs = (self.folder / f"decoder{n}.log" for n in range(DECODERS))
-        return sum("listening" in log.read_text().lower() for log in logs)
 
 
 def run(folder: Path, meters: int, rounds: int) -> Outcome:
@@ -89,8 +85,9 @@ def run(folder: Path, meters: int, rounds: int) -> Outcome:
     fleet.write_keys(folder / "keys.csv", meters)
     with _Run(folder) as sites:
         subscriber = sites.enter_context(Subscriber(sites.broker.port, "wmbus/+"))
+        for first_start in [sites.decoder(n, "--duration", "1ms") for n in range(DECODERS)]:
+            first_start.wait()  # From now on the broker keeps their frames.
         decoders = [sites.decoder(n) for n in range(DECODERS)]
-        _wait_for(DECODERS, sites.listening)
         receivers = [
             sites.listen(f"site{n}", "--device", folder / f"site{n}.jsonl", "--forward")
             for n in range(SITES)
@@ -131,7 +128,7 @@ def _write_logs(folder: Path, sent: list[fleet.Sent]) -> int:
     return sum(lines.count("\n") for log in logs for lines in log)
 
 
-def _wait_for(goal: int, count: Callable[[], int], every: float = 0.02) -> None:
+def _wait_for(goal: int, count: Callable[[], int], every: float = 0.1) -> None:
     """Until the count gets there, or stands still for long. The outcome shows what is missing."""
     last, since = -1, 0.0
     while (now := count()) < goal:

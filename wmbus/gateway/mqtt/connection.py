@@ -8,6 +8,7 @@ import asyncio
 import concurrent.futures
 import socket
 import ssl
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -138,14 +139,13 @@ class Connection:
         client.on_subscribe, client.on_publish = self._subscribed, self._published
         client.on_message = self._received
         client.on_socket_close = lambda *_: self._release()
-        client.on_socket_register_write = lambda *_: self._watch_writes(True)
-        client.on_socket_unregister_write = lambda *_: self._watch_writes(False)
+        client.on_socket_register_write = self._write_soon
         self._socket = client.socket()
         if self._socket is None:
             raise self._hung_up()
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._loop.add_reader(self._socket, self._read)
-        self._watch_writes(client.want_write())
+        self._write()
         self._tick()
         await self._await_answer()
 
@@ -173,11 +173,23 @@ class Connection:
             self._loop.call_soon(self._read)
         self.activity.set()
 
-    def _watch_writes(self, wanted: bool) -> None:
-        if self._socket and wanted:
-            self._loop.add_writer(self._socket, self._client.loop_write)
+    def _write_soon(self, *_: Any) -> None:
+        self._loop.call_soon(self._write)
+
+    def _write(self) -> None:
+        """paho sends each packet by itself. Corked, they leave together, which costs far less."""
+        if self._socket:
+            self._cork(True)
+            self._client.loop_write()
+            self._cork(False)
+        if self._socket and self._client.want_write():
+            self._loop.add_writer(self._socket, self._write)
         elif self._socket:
             self._loop.remove_writer(self._socket)
+
+    def _cork(self, on: bool) -> None:
+        if self._socket and sys.platform == "linux":
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, on)
 
     def _tick(self) -> None:
         self._timer = self._loop.call_later(KEEPALIVE_SECONDS / 6, self._tick)

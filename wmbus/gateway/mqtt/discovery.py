@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 import msgspec
 
+from wmbus.gateway.makers import MAKERS
 from wmbus.gateway.mqtt.topics import digest, meter_topic
 from wmbus.link.address import Address
 from wmbus.meters.alarms import ALARMS
@@ -107,7 +108,7 @@ def announcement(device: Device, prefix: str, status_topic: str) -> tuple[str, s
         "device": {
             "identifiers": [identifier],
             "name": device.name or f"{medium} {device.id}",
-            "manufacturer": device.manufacturer,
+            "manufacturer": MAKERS.get(device.manufacturer, device.manufacturer),
             "model": device.model or medium,
             "serial_number": device.id,
         },
@@ -205,8 +206,9 @@ def _literal(text: str) -> str:
 
 
 def _slug(text: str) -> str:
-    plain = re.sub(r"[^A-Za-z0-9_]", "", text)
-    return text if plain == text else f"{plain}_{digest([text])}"
+    if text.isascii() and text.isidentifier():
+        return text
+    return f"{re.sub('[^A-Za-z0-9_]', '', text)}_{digest([text])}"
 
 
 def _capital(text: str) -> str:

@@ -18,7 +18,7 @@ from wmbus.gateway.mqtt.raw import build_raw
 from wmbus.gateway.mqtt.sender import Sender
 from wmbus.gateway.mqtt.settings import MqttSettings, is_broker
 from wmbus.gateway.output import Output
-from wmbus.gateway.store.outbox import IN_MEMORY, Outbox
+from wmbus.gateway.store.outbox import Outbox
 from wmbus.gateway.store.output import Store
 from wmbus.link.address import Address
 from wmbus.meters.names import describe
@@ -26,7 +26,7 @@ from wmbus.telegram import Radio, Readings, Telegram
 
 logger = logging.getLogger(__name__)
 
-MOST_NEIGHBOURS = 10_000
+MOST_OURS, MOST_NEIGHBOURS = 250_000, 10_000
 UNPUBLISHED_STATES = ("damaged", "duplicate", "waiting")
 # These differ in every telegram, so they are no reason to publish on change.
 CLOCKS = ("on_time", "operating_time", "actuality_duration")
@@ -64,6 +64,7 @@ class MqttOutput(Output):
         self._outbox = Outbox()
         self._sender: Sender | None = None
         self._meters: dict[str, _Meter] = {}
+        self._ours: OrderedDict[str, None] = OrderedDict()
         self._neighbours: OrderedDict[str, None] = OrderedDict()
         self._published: dict[str, _Published] = {}
         # Only meters heard since the start, so that one which the user has deleted stays away.
@@ -119,8 +120,7 @@ class MqttOutput(Output):
             self._outbox.add(topic, build_raw(data, framing, time, radio), False)
 
     async def drain(self) -> None:
-        while self._sender and self.waiting > IN_MEMORY // 2 and not self.problem:
-            await self._sender.progress()
+        await self._outbox.drain()
 
     async def stop(self) -> None:
         if self._sender:
@@ -170,12 +170,17 @@ class MqttOutput(Output):
             device = Device(address.id, address.manufacturer, address.device_type)
             meter = self._meters[key] = _Meter(ours, device, Guard())
         meter.ours |= ours
-        self._neighbours.pop(key, None)
-        if not meter.ours:
-            self._neighbours[key] = None
-            if len(self._neighbours) > MOST_NEIGHBOURS:
-                self._forget(self._neighbours.popitem(last=False)[0])
+        self._make_room(key, meter)
         return key, meter
+
+    def _make_room(self, key: str, meter: _Meter) -> None:
+        """Ours and the neighbours are counted apart, so that those cannot push ours out."""
+        self._neighbours.pop(key, None)
+        recent = self._ours if meter.ours else self._neighbours
+        recent[key] = None
+        recent.move_to_end(key)
+        if len(recent) > (MOST_OURS if meter.ours else MOST_NEIGHBOURS):
+            self._forget(recent.popitem(last=False)[0])
 
     def _forget(self, key: str) -> None:
         for table in (self._meters, self._published, self._announced, self._unannounced):
@@ -187,8 +192,7 @@ class MqttOutput(Output):
         while notes:
             key, note = notes.popitem()
             self._meters[key] = meter = msgspec.json.decode(note, type=_Meter)
-            if not meter.ours:
-                self._neighbours[key] = None
+            self._make_room(key, meter)
 
     def _announce_all(self) -> None:
         self._unannounced |= self._announced

@@ -26,6 +26,7 @@ from wmbus.gateway.store.output import Store
 SESSION_SECONDS = 7 * 86_400
 LARGEST_MESSAGE = 65_536
 MOST_UNREAD = 10_000
+EVENTS_PER_READ = 200
 _FILTER = r"(?:(?:\+|[^/+#]*)/)*(?:\+|#|[^/+#]*)"
 
 
@@ -65,6 +66,8 @@ class MqttReceiver(Receiver):
             raise DongleError(str(error)) from None
 
     async def read(self) -> list[Event]:
+        if self._store:
+            await self._store.outbox.drain()  # A backlog is better left on the broker.
         try:
             while not self._events and self._connection:
                 await self._connection.wait()
@@ -72,7 +75,7 @@ class MqttReceiver(Receiver):
             raise ConnectionLostError(str(error)) from None
         if not self._events:
             raise ConnectionLostError(f"{self.name} is not open")
-        events, self._events = self._events, []
+        events, self._events = self._events[:EVENTS_PER_READ], self._events[EVENTS_PER_READ:]
         return events
 
     def handled(self, frame: Frame) -> None:

@@ -49,13 +49,14 @@ class Sender:
         self._say_online = self._idle = self._told_of_refusal = False
         self._progress, self._hurry = asyncio.Event(), asyncio.Event()
         self._too_large = Losses(f"{broker} takes no message this large; raise its size limit")
+        outbox.set_flowing(True)
         self._task = asyncio.create_task(self._keep_sending())
 
     @property
     def connected(self) -> bool:
         return self._connection is not None and not self._connection.problem
 
-    async def progress(self) -> bool:
+    async def _await_progress(self) -> bool:
         """Wait until the broker takes a message or fails. False if it does neither for a while."""
         self._progress.clear()
         return await wait_for(self._progress, STALLED_SECONDS)
@@ -63,16 +64,17 @@ class Sender:
     async def stop(self) -> None:
         if self.problem and self._outbox.waiting:
             self._hurry.set()  # The broker may be back.
-            await self.progress()
+            await self._await_progress()
         deadline = asyncio.get_running_loop().time() + STOP_SECONDS
         while not self.problem and (self._outbox.waiting or not self._idle):
-            if not await self.progress() or asyncio.get_running_loop().time() > deadline:
+            if not await self._await_progress() or asyncio.get_running_loop().time() > deadline:
                 break
         await cancel(self._task)
+        self._outbox.set_flowing(False)
         self._too_large.report()
         if self._connection and self.connected:
             self._send(self._connection, Message(ANNOUNCEMENT, self._status, "offline", True))
-            await self.progress()
+            await self._await_progress()
             await self._connection.leave()
 
     async def _keep_sending(self) -> None:
@@ -88,6 +90,7 @@ class Sender:
                 if str(error) != self.problem:
                     logger.warning("%s. Messages wait, and reception goes on", error)
                 self.problem = str(error)
+                self._outbox.set_flowing(False)
             self._progress.set()
             await wait_for(self._hurry, delay)
             self._hurry.clear()
@@ -164,6 +167,7 @@ class Sender:
     def _recovered(self) -> None:
         if self.problem:
             self.problem = None
+            self._outbox.set_flowing(True)
             logger.info("publishing to %s again", self._broker)
 
     def _heard(self, connection: Connection, message: MQTTMessage) -> None:

@@ -16,6 +16,7 @@ logger = logging.getLogger(__name__)
 
 IN_MEMORY = 10_000
 PAGE = 500
+LONG_QUEUE = 200
 REPORT_SECONDS = 60
 
 
@@ -60,6 +61,8 @@ class Outbox:
         self.saved = self.last = saved
         self.unsaved: deque[Message] = deque()
         self.added = asyncio.Event()
+        self._flowing = False
+        self._room = asyncio.Event()
         self._load = load
         self._changed = changed
         remedy = "" if load else "; use --db to keep them"
@@ -77,6 +80,17 @@ class Outbox:
             self.losses.add()
         self.added.set()
         self._changed()
+
+    def set_flowing(self, flowing: bool) -> None:
+        """Whether a broker is taking messages, or may be about to."""
+        self._flowing = flowing
+        self._room.set()
+
+    async def drain(self) -> None:
+        """Let the broker catch up with input that can wait. A dead broker holds up nothing."""
+        while self._flowing and self.waiting > LONG_QUEUE:
+            self._room.clear()
+            await self._room.wait()
 
     def has_more(self, number: int) -> bool:
         return bool(self.unsaved) and self.unsaved[-1].number > number
@@ -96,6 +110,8 @@ class Outbox:
             self._changed()
         self.done = max(self.done, number)
         self._forget(number)
+        if self.waiting <= LONG_QUEUE // 2:
+            self._room.set()
 
     def mark_saved(self, number: int, limit: int) -> None:
         self.saved = number

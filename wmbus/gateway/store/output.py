@@ -58,7 +58,7 @@ class Store(Output):
         self._losses = Losses(f"{self.path} is not being written, so telegrams go unstored")
         self._dirty, self._urgent = asyncio.Event(), asyncio.Event()
         self._tried, self._crowded = asyncio.Event(), asyncio.Event()
-        self._new_keys = False
+        self._new_keys = self._told_of_limit = False
         self._stopping = asyncio.Event()
         self._unlock: Callable[[], asyncio.Task[None]] | None = None
         self._writer: asyncio.Task[None] | None = None
@@ -94,10 +94,6 @@ class Store(Output):
             and (not self._unlocker or self._unlocker.done())
         ):
             self._unlocker = self._unlock()
-
-    def reset_counter(self, meter_id: str) -> None:
-        self.memory.reset_counter(meter_id)
-        self._changed()
 
     def put(self, telegram: Telegram, *, ours: bool) -> None:
         if not telegram.address or telegram.state in ("damaged", "duplicate"):
@@ -255,9 +251,17 @@ class Store(Output):
 
     async def _prune(self) -> None:
         try:
-            await prune(self._database, self._settings)
+            crowded = await prune(self._database, self._settings)
         except FAILURES as error:
             self._report(error)
+            return
+        if crowded and not self._told_of_limit:
+            self._told_of_limit = True
+            logger.info(
+                "%s keeps only the newest %d telegrams of meters that are not yours; "
+                "to keep all of one, name it with --meter or a key file",
+                *(self.path, self._settings.neighbour_limit),
+            )
 
     async def _decode_again(
         self, decoder: Decoder, models: Models | None, is_ours: Callable[[Telegram], bool]

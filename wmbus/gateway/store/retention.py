@@ -17,7 +17,8 @@ _NEIGHBOURS = "meter IN (SELECT number FROM meter WHERE NOT ours)"
 _UNHEARD = f"{_NEIGHBOURS} AND NOT EXISTS (SELECT 1 FROM telegram WHERE meter = latest.meter)"
 
 
-async def prune(database: Database, settings: StoreSettings) -> None:
+async def prune(database: Database, settings: StoreSettings) -> bool:
+    """Says whether the neighbours were over their limit."""
     now = int(time.time() * 1000)
     excess = await database.read(partial(_newest_excess, settings.neighbour_limit))
     steps = [partial(_neighbours, "number <= ?", excess)] if excess else []
@@ -33,6 +34,7 @@ async def prune(database: Database, settings: StoreSettings) -> None:
             pass
     if steps:
         await database.write(_forgotten_neighbours)
+    return bool(excess)
 
 
 def _newest_excess(limit: int, db: sqlite3.Connection) -> int | None:

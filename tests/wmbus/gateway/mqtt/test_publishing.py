@@ -159,6 +159,21 @@ async def test_a_jump_waits_for_a_second_telegram_even_across_a_restart(
 
 
 @in_loop
+async def test_a_flood_of_neighbours_is_forgotten_and_our_meter_is_not(
+    tmp_path, broker, subscriber, monkeypatch
+):
+    monkeypatch.setattr("wmbus.gateway.mqtt.output.MOST_NEIGHBOURS", 5)
+    async with Rig(tmp_path / "meters.db", broker.url, all_meters=True) as rig:
+        rig.hear(water(1))
+        for n in range(50):
+            rig.hear(water(n, Address(f"{n:08}", "NBR", 1, 7)), ours=False)
+        rig.hear(water(90_000))
+    await said_goodbye(subscriber)
+    assert published_volumes(subscriber) == [1]
+    assert sql(tmp_path / "meters.db", "SELECT count(*) FROM memory WHERE kind = 'mqtt'") == [(6,)]
+
+
+@in_loop
 async def test_an_authenticated_jump_is_not_held(broker, subscriber):
     async with Rig(url=broker.url, keys=KEY) as rig:
         rig.hear(authentic(1, counter=1))

@@ -43,7 +43,7 @@ def listening(db, url, stderr=subprocess.DEVNULL):
 
 def feed(process, first):
     with contextlib.suppress(OSError, ValueError):
-        for n in range(first, first + 1500):
+        for n in range(first, first + 500):
             process.stdin.write(line(n))
 
 

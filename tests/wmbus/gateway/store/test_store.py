@@ -85,7 +85,7 @@ async def test_counters_outlast_a_restart_until_they_are_reset(db):
         rig.hear(authentic(5, counter=5))
     async with Rig(db, keys=KEY) as rig:
         assert rig.hear(authentic(4, counter=4)).state == "replay"
-        rig.store.reset_counter(WATER.id)
+    assert reset_counter(db, WATER.id)
     async with Rig(db, keys=KEY) as rig:
         assert rig.hear(authentic(1, counter=1), minutes(9)).state == "ok"
     assert stored_volumes(db) == [5, 1]
