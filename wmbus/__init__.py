@@ -3,11 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from wmbus.decoder import Decoder, decode
+from wmbus.decoder import Decoder
 from wmbus.errors import DeviceError, Error, KeyFormatError, UsageError
 from wmbus.keys.files import load_keys
 from wmbus.keys.ring import KeyRing
 from wmbus.link.address import Address
+from wmbus.one_shot import decode
 from wmbus.records.record import Record
 from wmbus.telegram import Radio, Security, Telegram
 

@@ -37,18 +37,18 @@ class Application:
         dialect: Dialect | None,
     ) -> bytes | None:
         """Fill in the telegram. Returns the record headers, if they can serve as a format."""
-        assert message.tpl and message.opened and message.context
-        if dialect and dialect.replaces_records:
+        header, context, opened = message.tpl, message.context, message.opened
+        assert header is not None and context is not None and opened is not None
+        if dialect is not None and dialect.replaces_records:
             return None
-        ci, opened = message.tpl.ci, message.opened
-        data = opened.data
+        ci, data = header.ci, opened.data
         match ci.content:
             case "records":
                 return self.reader.read(
                     telegram,
                     data,
                     trusted=opened.trusted,
-                    downlink=message.context.downlink,
+                    downlink=context.downlink,
                     msb_first=ci.msb_first,
                 )
             case "compact":
@@ -69,6 +69,10 @@ class Application:
             case _:
                 _read_notice(telegram, message, _without_check_bytes(opened))
         return None
+
+    def drop_unfinished(self) -> None:
+        """Forget the DLMS segments that wait for their rest."""
+        vars(self).pop("_dlms", None)
 
     def _expand(self, opened: Opened, meter: Meter | None, dialect: Dialect | None) -> bytes:
         """The records of a compact frame. Formats can share a signature; the CRC tells which."""

@@ -84,7 +84,7 @@ def draft_message(
     config, header.body = MODES[mode].lay_out(plan) if mode in MODES else (0, body)
     header.config |= config | mode << 8
     message = Message([], header)
-    message.envelope = envelope = protection.parse_envelope(message)
+    message.envelope = envelope = protection.parse_envelope(header, MODES.get(mode))
     envelope.form = plan.form
     message.plaintext = envelope.ciphertext if mode in MODES else None
     message.context = Context(

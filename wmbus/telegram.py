@@ -47,7 +47,7 @@ class Radio(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     rssi_dbm: float | None = None
 
 
-class Telegram(msgspec.Struct, repr_omit_defaults=True):
+class Telegram(msgspec.Struct, repr_omit_defaults=True, gc=False):
     """One message, as far as it could be read. `state` says how far, and `problem` why."""
 
     state: State = "ok"
@@ -112,38 +112,81 @@ class Telegram(msgspec.Struct, repr_omit_defaults=True):
 
     def to_json(self) -> str:
         """One line of JSON. Keys that do not apply are left out."""
-        return to_json(self._json_fields())
+        address, frames = self.address or _NO_ADDRESS, self.frames
+        fields = _Json(
+            self.time and format_time(self.time),
+            self.state,
+            self.problem,
+            address.id,
+            address.manufacturer,
+            address.version,
+            address.device_type,
+            self.medium,
+            self.model,
+            self.name,
+            self.sender and _address_fields(self.sender),
+            self.primary_address,
+            self.message,
+            self.ci,
+            self.access_number,
+            self.status,
+            self.alarms,
+            self.security,
+            self.radio,
+            self.readings,
+            self.history,
+            self.records,
+            _hex(self.manufacturer_data),
+            self.more_records or None,
+            _hex(self.payload),
+            self.framing,
+            _hex(self.frame),
+            [_hex(frame) for frame in frames] if len(frames) > 1 else None,
+        )
+        return to_json(_with_details(fields, self.details) if self.details else fields)
 
-    def _json_fields(self) -> dict[str, object]:
-        fields = {
-            "time": self.time and format_time(self.time),
-            "state": self.state,
-            "problem": self.problem,
-            **_address_fields(self.address),
-            "medium": self.medium,
-            "model": self.model,
-            "name": self.name,
-            "sender": self.sender and _address_fields(self.sender),
-            "primary_address": self.primary_address,
-            "message": self.message,
-            "ci": self.ci,
-            "access_number": self.access_number,
-            "status": self.status,
-            "alarms": self.alarms,
-            "security": self.security,
-            "radio": self.radio,
-            "readings": self.readings,
-            "history": self.history,
-            "records": self.records,
-            "manufacturer_data": _hex(self.manufacturer_data),
-            "more_records": self.more_records or None,
-            **(self.details or {}),
-            "payload": _hex(self.payload),
-            "framing": self.framing,
-            "frame": _hex(self.frame),
-            "frames": [_hex(frame) for frame in self.frames] if len(self.frames) > 1 else None,
-        }
-        return {key: value for key, value in fields.items() if value is not None}
+
+class _Json(msgspec.Struct, omit_defaults=True, gc=False):
+    """The keys of a telegram's JSON, in the order in which `to_json` gives their values."""
+
+    time: object = None
+    state: object = None
+    problem: object = None
+    id: object = None
+    manufacturer: object = None
+    version: object = None
+    device_type: object = None
+    medium: object = None
+    model: object = None
+    name: object = None
+    sender: object = None
+    primary_address: object = None
+    message: object = None
+    ci: object = None
+    access_number: object = None
+    status: object = None
+    alarms: object = None
+    security: object = None
+    radio: object = None
+    readings: object = None
+    history: object = None
+    records: object = None
+    manufacturer_data: object = None
+    more_records: object = None
+    payload: object = None
+    framing: object = None
+    frame: object = None
+    frames: object = None
+
+
+_NO_ADDRESS = _Json()
+_DETAILS_AT = _Json.__struct_fields__.index("payload")
+
+
+def _with_details(fields: _Json, details: dict[str, Any]) -> dict[str, object]:
+    items = list(msgspec.structs.asdict(fields).items())
+    items[_DETAILS_AT:_DETAILS_AT] = details.items()
+    return {key: value for key, value in dict(items).items() if value is not None}
 
 
 def _plain_digits(number: object) -> msgspec.Raw:
@@ -166,9 +209,7 @@ def format_time(time: datetime.datetime) -> str:
     return time.astimezone(datetime.UTC).isoformat("T", "milliseconds")[:-6] + "Z"
 
 
-def _address_fields(address: Address | None) -> dict[str, object]:
-    if address is None:
-        return {}
+def _address_fields(address: Address) -> dict[str, object]:
     return {
         "id": address.id,
         "manufacturer": address.manufacturer,

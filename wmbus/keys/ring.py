@@ -97,10 +97,14 @@ class KeyRing:
 
     def __init__(self, meters: Iterable[Meter] = (), functions: Iterable[KeyFunction] = ()) -> None:
         self._functions = tuple(functions)
+        self.is_fixed = not self._functions
+        """Whether its answers may be remembered. A function may learn a key later."""
         self._by_id: dict[str, tuple[Meter, ...]] = {}
         self._found: dict[Address, Meter | None] = {}
         for meter in meters:
             self._add(meter)
+        starts = {len(meter_id) - 1 for meter_id in self._by_id if meter_id.endswith("*")}
+        self._wildcard_lengths = sorted(starts.intersection(range(ID_DIGITS)), reverse=True)
 
     def _add(self, meter: Meter) -> None:
         entries = self._by_id.get(meter.id, ())
@@ -127,7 +131,7 @@ class KeyRing:
 
     def find(self, address: Address) -> Meter | None:
         """All that applies to this address as one Meter, with the closest match's keys first."""
-        if self._functions:  # never remembered, as a function may learn a key later
+        if not self.is_fixed:
             return _combine(self._ask_functions(address) + self._matches(address))
         try:
             return self._found[address]
@@ -139,7 +143,7 @@ class KeyRing:
 
     def _matches(self, address: Address) -> list[Meter]:
         heard = address.id.upper()
-        ids = [heard, *(f"{heard[:length]}*" for length in reversed(range(ID_DIGITS)))]
+        ids = [heard, *(f"{heard[:length]}*" for length in self._wildcard_lengths)]
         return [
             meter
             for meter_id in ids

@@ -4,5 +4,12 @@ from collections.abc import Callable
 
 import crcmod
 
-# crcmod wants the start value with the final XOR already applied.
-crc16: Callable[[bytes], int] = crcmod.mkCrcFun(0x13D65, initCrc=0xFFFF, rev=False, xorOut=0xFFFF)
+remainder: Callable[[bytes], int] = crcmod.mkCrcFun(0x13D65, initCrc=0, rev=False)
+
+
+def crc16(data: bytes) -> int:
+    return remainder(data) ^ 0xFFFF
+
+
+SOUND = remainder(crc16(b"").to_bytes(2))
+"""The remainder of any bytes that end in their own CRC, high byte first, and of no others."""

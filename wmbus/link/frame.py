@@ -27,10 +27,11 @@ MESSAGES = {
 }
 SND_UD = 0x53
 # SND-UD is SND-UD2 with a valid frame count bit.
-MESSAGE_NAMES = {
+MESSAGE_NAMES: dict[int | None, str | None] = {
     control: "SND-UD" if control & 0xDF == SND_UD else MESSAGES.get(control & 0xCF)
     for control in range(256)
 }
+MESSAGE_NAMES[None] = "ACK"
 TO_THE_METER = frozenset(
     ("CNF-IR", "SND-NKE", "SND-UD", "SND-UD2", "REQ-SKE", "REQ-UD1", "REQ-UD2")
 )
@@ -54,4 +55,4 @@ class Link(msgspec.Struct, gc=False):
 
     @property
     def message(self) -> str | None:
-        return "ACK" if self.control is None else MESSAGE_NAMES[self.control]
+        return MESSAGE_NAMES[self.control]

@@ -51,6 +51,8 @@ def checksum(data: bytes) -> int:
 def detect(frame: bytes) -> bool:
     if len(frame) <= 5:
         return frame == bytes((ACKNOWLEDGE,)) or (len(frame) == 5 and frame[0] == SHORT_START)
+    if frame[0] != LONG_START:
+        return False
     # A radio frame with L = 68 could start alike, but then its size gives it away.
     return _opens_long_frame(frame) and (len(frame) == _length(frame) + 6 or len(frame) != 0x69)
 

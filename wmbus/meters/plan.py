@@ -18,7 +18,7 @@ _CLOCKS = (Name("meter_time"), Name("meter_date"))
 _NEVER_CLEAR = ("dimensionless", "credit", "debit", "actuality_duration")
 _WITH_SECONDS = 0x6  # The data field of type I.
 
-Step = tuple[int, int, Converter, Record, tuple[bytes, ...]]
+Step = tuple[slice, Converter, Record, tuple[bytes, ...]]
 """Where a record's data lies, how to read it, the record without its value, and no-data markers."""
 
 
@@ -81,13 +81,8 @@ def _step(field: Field, obis: str | None, unprotected: bool, context: Context) -
     record.obis, record.unprotected = obis, unprotected
     record.label = context.model.label(field.header) if context.model else None
     convert = converter(field, context.msb_first)
-    return (
-        field.value_start,
-        field.end,
-        convert,
-        record,
-        no_data_markers(field, context.device_type),
-    )
+    place = slice(field.value_start, field.end)
+    return place, convert, record, no_data_markers(field, context.device_type)
 
 
 def _plan_readings(

@@ -15,6 +15,7 @@ from wmbus.meters.naming import add_totals
 from wmbus.meters.plan import Context, Plan, make_plan
 from wmbus.records.fixed import FIXED_SIZE, parse_fixed
 from wmbus.records.layout import parse_layout
+from wmbus.records.numbers import from_bytes
 from wmbus.records.record import NoValueError
 from wmbus.telegram import Telegram
 
@@ -50,7 +51,7 @@ class RecordReader:
         address = telegram.address
         key = (address and address.raw, len(data), telegram.model, trusted, downlink, msb_first)
         known = self._recent.get(key)
-        if known is None or int.from_bytes(data) & known[0].mask != known[0].pattern:
+        if known is None or from_bytes(data) & known[0].mask != known[0].pattern:
             model = self.models.find(address, telegram.model)
             context = Context(telegram.device_type, model, trusted, downlink, msb_first)
             known = self._plan(data, context), model
@@ -95,8 +96,8 @@ class RecordReader:
 def _follow(plan: Plan, telegram: Telegram, data: bytes) -> None:
     records = telegram.records = []
     values: Values = []
-    for start, end, convert, blank, no_data in plan.steps:
-        raw = data[start:end]
+    for place, convert, blank, no_data in plan.steps:
+        raw = data[place]
         try:
             value = convert(raw)
         except NoValueError as error:

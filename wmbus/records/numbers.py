@@ -13,6 +13,8 @@ SMALLEST_PLAIN_EXPONENT = -6
 """`Decimal` prints anything smaller as 1E-7."""
 MARKED_INVALID = "the meter marks the value as invalid"
 
+from_bytes = int.from_bytes
+"""Looking a class method up costs as much as calling it."""
 _FLOAT = struct.Struct("<f")
 
 
@@ -52,7 +54,7 @@ def read_negative_bcd(raw: bytes) -> int:
 
 def read_signed(raw: bytes) -> int:
     """Type B. The most negative number is the invalid marker."""
-    number = int.from_bytes(raw, "little", signed=True)
+    number = from_bytes(raw, "little", signed=True)
     if number < 0 and number == -1 << 8 * len(raw) - 1:
         raise NoValueError(MARKED_INVALID)
     return number
@@ -62,12 +64,12 @@ def read_unsigned(raw: bytes) -> int:
     """Type C as a measurement. All ones is the invalid marker."""
     if not raw.strip(b"\xff"):
         raise NoValueError(MARKED_INVALID)
-    return int.from_bytes(raw, "little")
+    return from_bytes(raw, "little")
 
 
 def read_bits(raw: bytes) -> int:
     """Type D, and type C where every number is a valid one, as in a version."""
-    return int.from_bytes(raw, "little")
+    return from_bytes(raw, "little")
 
 
 def read_real(raw: bytes) -> Decimal:

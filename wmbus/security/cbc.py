@@ -9,10 +9,13 @@ KEY_SIZE = 16
 COVERS_CLEAR_DATA = False
 ALL_BLOCKS = 15
 SYNCHRONOUS, REPEATER_BITS = 0x2000, 0x0003  # in the configuration field
+_EIGHT_TIMES = [bytes((number,)) * 8 for number in range(256)]
 
 
 def parse(config: int, body: bytes) -> Envelope:
     size = encrypted_size(config, len(body))
+    if size == len(body):
+        return Envelope((), body, b"")
     return Envelope((), body[:size], body[size:], missing=max(size - len(body), 0))
 
 
@@ -31,7 +34,7 @@ def lay_out(plan: Plan) -> tuple[int, bytes]:
 
 def decrypt(envelope: Envelope, context: Context, secret: Secret) -> bytes | None:
     plaintext = secret.decrypt_cbc(_iv(context), envelope.ciphertext)
-    return plaintext if plaintext.startswith(CHECK_BYTES) else None
+    return plaintext if plaintext[:2] == CHECK_BYTES else None
 
 
 def encrypt(
@@ -41,4 +44,4 @@ def encrypt(
 
 
 def _iv(context: Context) -> bytes:
-    return context.address + context.access_number.to_bytes() * 8
+    return context.address + _EIGHT_TIMES[context.access_number]

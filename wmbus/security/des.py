@@ -51,7 +51,7 @@ def encrypt(
 
 
 def _is_dated(context: Context) -> bool:
-    return context.config >> 8 & 0x1F == DATED_MODE
+    return context.mode == DATED_MODE
 
 
 def _cipher(context: Context, secret: Secret) -> Cipher[modes.CBC]:

@@ -52,6 +52,10 @@ class Context(msgspec.Struct, gc=False):
     time: datetime.datetime | None = None
 
     @property
+    def mode(self) -> int:
+        return self.config >> 8 & 0x1F
+
+    @property
     def header(self) -> bytes:
         """The transport header as a tag covers it: without the address."""
         return bytes((self.ci, self.access_number, self.status)) + self.config.to_bytes(2, "little")

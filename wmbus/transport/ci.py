@@ -74,6 +74,10 @@ _LISTED = {
     for downlink, content, meaning, codes in _ROWS
     for code, header_size in codes.items()
 }
+ON_THE_AIR = [
+    _LISTED.get(code) or Ci(code, f"{code:02X}", NONE, BOTH, "unread", "reserved")
+    for code in range(256)
+]
 
 FIXED_STRUCTURE_SIZE = 16
 # Older wired meters use these codes in another sense.
@@ -90,4 +94,4 @@ def look_up(code: int, wired: bool = False, size: int = 0) -> Ci:
         return _FIXED[code]
     if wired and code == _MSB_FIRST.code:
         return _MSB_FIRST
-    return _LISTED.get(code) or Ci(code, f"{code:02X}", NONE, BOTH, "unread", "reserved")
+    return ON_THE_AIR[code]

@@ -7,10 +7,19 @@ from wmbus.link import ell
 from wmbus.link.ell import Ell
 from wmbus.link.frame import Link
 from wmbus.security.secret import Secret
+from wmbus.transport.message import Part
 
 # Both sides count the frames of an exchange and neither sends the count, so a listener must try.
 MAX_FRAME_NUMBER = 15
 OPENS_AN_EXCHANGE = ("SND-NR", "SND-IR", "ACC-NR", "ACC-DMD")
+
+
+def open_part(part: Part, header: Ell, keys: Iterable[Secret]) -> None:
+    """Check the payload of a frame whose ELL has a session number, decrypting it if need be."""
+    if header.encryption:
+        part.link_encrypted = True
+    part.data, part.link_key = open_payload(part.link, header, part.data, keys)
+    part.link_encrypted = part.link_key is not None
 
 
 def open_payload(

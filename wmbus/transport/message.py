@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from wmbus.link.address import Address
 from wmbus.link.ell import Ell
-from wmbus.link.frame import Link
+from wmbus.link.frame import TO_THE_METER, Link
 from wmbus.security.envelope import Context, Envelope
 from wmbus.security.secret import Secret
 from wmbus.transport.afl import Afl
@@ -23,6 +22,10 @@ class Part(msgspec.Struct, gc=False):
     """What follows the headers read so far. In the end, this frame's piece of the TPDU."""
     ell: Ell | None = None
     afl: Afl | None = None
+    link_encrypted: bool | None = None
+    """Whether what follows the ELL came encrypted. None where the ELL does not say."""
+    link_key: Secret | None = None
+    """The key that decrypted what follows the ELL, if one did."""
 
 
 class Opened(msgspec.Struct, gc=False):
@@ -38,6 +41,7 @@ class Opened(msgspec.Struct, gc=False):
     """The key that decrypted or authenticated it."""
     proof: bytes | None = None
     """The MAC or tag that was found right."""
+    counter: int | None = None
     trusted: int | None = None
     """How many leading bytes of `data` were protected, where not all of them were."""
     guessed: bool = False
@@ -98,11 +102,11 @@ class Message(msgspec.Struct, gc=False):
     @property
     def tpdu(self) -> bytes:
         """From the transport layer's CI field to the end, as sent."""
-        return b"".join([part.data for part in self.parts])
+        parts = self.parts
+        return parts[0].data if len(parts) == 1 else b"".join([part.data for part in parts])
 
-    def meter_address(self, downlink: bool) -> Address | None:
-        """The link address is the sender's, who may be a gateway or a radio adapter."""
-        if self.tpl and self.tpl.address:
-            return self.tpl.address
-        first = self.parts[0]
-        return (downlink and first.ell and first.ell.receiver) or first.link.address
+    @property
+    def downlink(self) -> bool:
+        """Whether it travels towards the meter."""
+        stated = None if self.tpl is None else self.tpl.ci.downlink
+        return self.parts[-1].link.message in TO_THE_METER if stated is None else stated

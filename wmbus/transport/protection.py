@@ -23,88 +23,102 @@ from wmbus.security.secret import Secret
 from wmbus.transport import afl, tpl
 from wmbus.transport.afl import Afl
 from wmbus.transport.message import Message, Opened, Part, Reseal
+from wmbus.transport.tpl import Tpl
 
-KeyFinder = Callable[[int, int | None], list[Secret]]
+KeyFinder = Callable[[int, int | None], Sequence[Secret]]
 """Gives the keys worth trying for a key id and a key version."""
 
 
-def parse_envelope(message: Message) -> Envelope:
-    assert message.tpl is not None
-    header = message.tpl
-    mode = MODES.get(header.mode)
-    if mode:
-        return mode.parse(header.config, header.body)
-    return Envelope((), b"", header.body)
+def parse_envelope(header: Tpl, mode: Mode | None) -> Envelope:
+    if mode is None:
+        return Envelope((), b"", header.body)
+    return mode.parse(header.config, header.body)
 
 
 def open_message(
-    message: Message, find_keys: KeyFinder, default_keys: Sequence[Secret] = ()
+    message: Message,
+    header: Tpl,
+    context: Context,
+    find_keys: KeyFinder,
+    default_keys: Sequence[Secret] = (),
 ) -> Opened:
     """Raises the `FrameError` that says why not. `default_keys` are the last resort in mode 5."""
-    header, envelope = message.tpl, message.envelope
-    assert header is not None and envelope is not None
-    mode = MODES.get(header.mode)
+    number = header.mode
+    mode = MODES.get(number)
+    message.envelope = envelope = parse_envelope(header, mode)
+    if envelope.counter is not None:
+        context.counter = envelope.counter
     try:
-        return _open(message, mode, envelope, find_keys)
+        if envelope.missing:
+            raise DamagedError(
+                f"the frame lacks {envelope.missing} of its announced encrypted bytes"
+            )
+        keys = find_keys(envelope.key_id, envelope.key_version)
+        key = proof = None
+        first, last = message.parts[0].afl, message.parts[-1].afl
+        if first is not None and last is not None and last.mac:
+            selected = keys if first.key is None else find_keys(first.key & 0x0F, first.key >> 8)
+            if selected:
+                key, proof = _check_mac(message, first, selected), last.mac
+                keys = [key] if first.key is None else keys
+        if mode is None:
+            _require_clear(message, number)
+            return Opened(0, envelope.clear, envelope.clear, False, key, proof, context.counter)
+        if not (envelope.ciphertext or (envelope.tag and keys)):
+            clear = envelope.clear
+            return Opened(number, clear, clear, False, key, proof, context.counter)
+        key, plaintext = _decrypt(mode, envelope, context, keys)
+        message.plaintext = plaintext
+        payload = data = plaintext + envelope.clear
+        if envelope.padded:
+            plaintext = _without_padding(plaintext)
+            data = plaintext + envelope.clear
+        is_whole = not envelope.clear or proof or (envelope.tag and mode.COVERS_CLEAR_DATA)
+        proof = proof or envelope.tag or None
+        counter = context.counter if envelope.counter is None else envelope.counter
+        trusted = None if is_whole else len(plaintext)
+        encrypted = envelope.ciphertext != b""
+        return Opened(number, payload, data, encrypted, key, proof, counter, trusted, proof is None)
     except (DamagedError, NoKeyError, UnprotectedError, UnsupportedError, WrongKeyError):
-        # Sticks that hold keys, and other programs' logs, give plaintext under the old header.
-        payload = envelope.ciphertext + envelope.clear
-        if message.mac_checked:
-            raise
-        if payload.startswith(CHECK_BYTES):
-            guessed = bool(envelope.ciphertext) or mode is None
-            return Opened(header.mode, payload, payload, guessed=guessed)
-        if mode is cbc and (opened := _open_by_default(message, envelope, default_keys)):
-            return opened
+        if fallback := _open_without_key(message, envelope, context, default_keys):
+            fallback.counter = context.counter
+            return fallback
         raise
 
 
-def leave_as_sent(message: Message) -> Opened:
+def leave_as_sent(message: Message, header: Tpl, context: Context) -> Opened:
     """For a message whose configuration field is the manufacturer's own, and names no mode."""
-    assert message.tpl is not None
-    return Opened(0, message.tpl.body, message.tpl.body)
+    message.envelope = parse_envelope(header, None)
+    return Opened(0, header.body, header.body, counter=context.counter)
 
 
-def _open_by_default(message: Message, envelope: Envelope, keys: Sequence[Secret]) -> Opened | None:
-    assert message.tpl is not None and message.context is not None
-    if envelope.missing or message.parts[-1].afl:
+def _open_without_key(
+    message: Message, envelope: Envelope, context: Context, default_keys: Sequence[Secret]
+) -> Opened | None:
+    if message.mac_checked:
         return None
-    for key in keys:
-        if (plaintext := cbc.decrypt(envelope, message.context, key)) is not None:
+    mode, payload = MODES.get(context.mode), envelope.ciphertext + envelope.clear
+    # Sticks that hold keys, and other programs' logs, give plaintext under the old header.
+    if payload.startswith(CHECK_BYTES):
+        guessed = bool(envelope.ciphertext) or mode is None
+        return Opened(context.mode, payload, payload, guessed=guessed)
+    if mode is not cbc or envelope.missing or message.parts[-1].afl:
+        return None
+    for key in default_keys:
+        if (plaintext := cbc.decrypt(envelope, context, key)) is not None:
             message.plaintext, payload = plaintext, plaintext + envelope.clear
-            return Opened(message.tpl.mode, payload, payload, guessed=True, by_default_key=True)
+            return Opened(context.mode, payload, payload, guessed=True, by_default_key=True)
     return None
 
 
-def _open(message: Message, mode: Mode | None, envelope: Envelope, find_keys: KeyFinder) -> Opened:
-    if envelope.missing:
-        raise DamagedError(f"the frame lacks {envelope.missing} of its announced encrypted bytes")
-    keys = find_keys(envelope.key_id, envelope.key_version)
-    assert message.tpl is not None
-    opened = Opened(message.tpl.mode if mode else 0, envelope.clear, envelope.clear)
-    first, last = message.parts[0].afl, message.parts[-1].afl
-    if first and last and last.mac:
-        selected = keys if first.key is None else find_keys(first.key & 0x0F, first.key >> 8)
-        if selected:
-            opened.key, opened.proof = _check_mac(message, first, selected), last.mac
-            keys = [opened.key] if first.key is None else keys
-    if mode is None:
-        _require_clear(message)
-    elif envelope.ciphertext or (envelope.tag and keys):
-        _decrypt(message, mode, keys, opened)
-    return opened
-
-
-def _require_clear(message: Message) -> None:
-    assert message.tpl is not None
-    number = message.tpl.mode
+def _require_clear(message: Message, number: int) -> None:
     # On the wire this field was once a free "signature", and old meters put anything there.
     is_signature = message.parts[0].link.framing == "wired" and number not in UNREAD_MODES
     if number and not is_signature:
         raise UnsupportedError(f"security mode {number} {UNREAD_MODES.get(number, 'is reserved')}")
 
 
-def _check_mac(message: Message, first: Afl, keys: list[Secret]) -> Secret:
+def _check_mac(message: Message, first: Afl, keys: Sequence[Secret]) -> Secret:
     for key in keys:
         if len(key.key) == 16 and all(
             compare_digest(mac, header.mac or b"") for header, mac in _macs(message, first, key)
@@ -129,9 +143,9 @@ def _macs(message: Message, first: Afl, key: Secret) -> list[tuple[Afl, bytes]]:
     return [(head, afl.mac(first, head.fragment, data, context, key)) for head, data in pieces]
 
 
-def _decrypt(message: Message, mode: Mode, keys: list[Secret], opened: Opened) -> None:
-    context, envelope = message.context, message.envelope
-    assert context is not None and envelope is not None
+def _decrypt(
+    mode: Mode, envelope: Envelope, context: Context, keys: Sequence[Secret]
+) -> tuple[Secret, bytes]:
     if not keys:
         raise NoKeyError("encrypted, and no key is known")
     if envelope.derived and context.counter is None:
@@ -140,20 +154,9 @@ def _decrypt(message: Message, mode: Mode, keys: list[Secret], opened: Opened) -
         if len(key.key) == mode.KEY_SIZE:
             plaintext = mode.decrypt(envelope, context, key)
             if plaintext is not None:
-                break
-    else:
-        altered = ", or the message was altered" if envelope.tag else ""
-        raise WrongKeyError(f"the key does not fit this {mode.NAME} message{altered}")
-    message.plaintext = plaintext
-    opened.key, opened.encrypted = key, bool(plaintext)
-    opened.proof = opened.proof or envelope.tag or None
-    opened.guessed = opened.proof is None
-    opened.payload = opened.data = plaintext + envelope.clear
-    if envelope.padded:
-        plaintext = _without_padding(plaintext)
-        opened.data = plaintext + envelope.clear
-    if envelope.clear and not (message.mac_checked or (envelope.tag and mode.COVERS_CLEAR_DATA)):
-        opened.trusted = len(plaintext)
+                return key, plaintext
+    altered = ", or the message was altered" if envelope.tag else ""
+    raise WrongKeyError(f"the key does not fit this {mode.NAME} message{altered}")
 
 
 def _without_padding(plaintext: bytes) -> bytes:

@@ -1,10 +1,12 @@
 """The transport header: none, short (access number, status, configuration) or long (address)."""
 
+from struct import Struct
+
 import msgspec
 
 from wmbus.errors import DamagedError
 from wmbus.link.address import Address, parse_id_first
-from wmbus.transport.ci import LONG, NONE, Ci, look_up
+from wmbus.transport.ci import LONG, NONE, ON_THE_AIR, SHORT, Ci, look_up
 
 _APPLICATION_STATES = ((), ("busy",), ("application_error",), ("abnormal_state",))
 _STATUS_FLAGS = {0x04: "power_low", 0x08: "permanent_error", 0x10: "temporary_error"}
@@ -13,6 +15,7 @@ ALARMS = [
     (*_APPLICATION_STATES[status & 3], *(n for bit, n in _STATUS_FLAGS.items() if status & bit))
     for status in range(STANDARD_STATUS_BITS + 1)
 ]
+_unpack_short_header = Struct("<BBH").unpack_from
 
 
 class Tpl(msgspec.Struct, gc=False):
@@ -30,15 +33,17 @@ class Tpl(msgspec.Struct, gc=False):
 
 
 def parse(tpdu: bytes, wired: bool = False) -> Tpl:
-    ci = look_up(tpdu[0], wired, len(tpdu) - 1)
+    ci = look_up(tpdu[0], wired, len(tpdu) - 1) if wired else ON_THE_AIR[tpdu[0]]
     end = 1 + ci.header_size
     if ci.header_size == NONE:
         return Tpl(ci, tpdu[1:])
     if len(tpdu) < end:
         raise DamagedError("the frame ends inside its transport header")
-    header = _in_usual_order(tpdu[1:end]) if ci.msb_first else tpdu[1:end]
-    address = parse_id_first(header) if ci.header_size == LONG else None
-    return Tpl(ci, tpdu[end:], header[-4], header[-3], header[-2] | header[-1] << 8, address)
+    if ci.msb_first:
+        tpdu = tpdu[:1] + _in_usual_order(tpdu[1:end]) + tpdu[end:]
+    address = parse_id_first(tpdu[1:end]) if ci.header_size == LONG else None
+    access_number, status, config = _unpack_short_header(tpdu, end - SHORT)
+    return Tpl(ci, tpdu[end:], access_number, status, config, address)
 
 
 def build(tpl: Tpl) -> bytes:
