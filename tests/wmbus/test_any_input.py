@@ -58,6 +58,36 @@ def test_earlier_frames_change_nothing(sequence):
             assert telegram.to_json() == decoder().decode(data, "stripped").to_json()
 
 
+def stored_value(rng):
+    """A date, spacing, age or profile of a few storages, often at the end of its range."""
+    storage = rng.choice(["0{}", "4{}", "8{}04", "C{}04", "8{}05"])
+    edgy = bytes(rng.choice([0, 1, 0x7F, 0x80, 0xFF, *rng.randbytes(3)]) for _ in range(8)).hex()
+    coding, size = rng.choice([(1, 1), (2, 2), (3, 3), (4, 4), (5, 4), (6, 6), (7, 8)])
+    vif = rng.choice(
+        ["13", "6C", "6D", "74", "77", *(f"FD{code:02X}" for code in range(0x24, 0x2A))]
+    )
+    profile = rng.choice(["931F", "931E", "9313"]) + "0A" + rng.randbytes(1).hex()
+    return rng.choice(
+        [
+            storage.format(coding) + vif + edgy[: 2 * size],
+            storage.format(2) + "6C" + rng.choice(["3F2C", "0101", "FFCC", "1D02"]),
+            storage.format(4) + "6D" + rng.choice(["32371F15", "3B77FFFC", "00200101"]),
+            storage.format("D") + "6DE6" + edgy[:12],
+            storage.format("D") + profile + rng.choice(["01", "FA", "FD", "FE", "00"]) + edgy,
+        ]
+    )
+
+
+def test_history_survives_the_ends_of_the_calendar():
+    rng, used, entries = random.Random(1), decoder(), 0
+    for _ in range(1000):
+        data = frame("78", *(stored_value(rng) for _ in range(rng.randint(2, 7))))
+        telegram = used.decode(data, "stripped", time=rng.choice([NOW, None]))
+        check_telegram(telegram)
+        entries += sum("time" in entry for entry in telegram.history)
+    assert entries > 200
+
+
 def read(reader, address, data):
     telegram = wmbus.Telegram(address=address, time=NOW)
     return reader.read(telegram, data), telegram.to_json()

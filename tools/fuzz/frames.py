@@ -24,6 +24,9 @@ RECORDS = (
     "0C1427048502 046D32371F15 02FD170100 426C3F2C 441301000000 055B0000A441",
     "0406E8030000 8410FB827301000000 0DFD1003333231 027C0368572501 00 0DFD16C21234 0F0102",
     "82046C3F2C 840413E8030000 8D04931F06 72FE01000200 066D001E0C3F2C00 0DFD19E40102 0304",
+    "8104FD2801 82046C3F2C 810413 09 C10413 08 8105FD2702 84056D32371F15 810513 07 0113 0A",
+    "036D010203 036D3F3F1F 026CFFFF 026CE1FF 046D3F1FE0FF 0D6DE5010203043F 0D6DE5010203040D",
+    "84046D32371F15 810413 64 8D04931E04 E101 0203 8D04931304 41FD 0203 8104 75 05 0DFD7602 0102",
 )
 _CLOCK, _CODE = "07EA0C14070A0F0200FFC400", "09060100010800FF"
 NOTIFICATIONS = (
@@ -106,7 +109,7 @@ def _own_messages() -> Iterator[bytes]:
         key = None if mode == 0 else tx.DES_KEY if mode in (2, 3) else KEY
         (frame,) = wmbus.build_frames(
             _METER,
-            RECORDS[number % 3],
+            RECORDS[number % len(RECORDS)],
             security_mode=mode,
             key=key,
             counter=5,
@@ -142,12 +145,17 @@ def layer_seeds() -> Iterator[bytes]:
         yield bytes([number]) + step(tx.SEALED | tx.AUTO | number % 3 << 3, message) * 2
     for records in map(bytes.fromhex, RECORDS):
         yield b"\0" + step(tx.COMPACT, head + records)
+        yield b"\6" + step(tx.PLAIN, GAS[1:13] + b"\x10\x05\x2f\x2f" + records)
         yield b"\6" + step(tx.LINK_CIPHER, GAS[1:10] + b"\x78" + records)
         yield b"\2" + step(
             tx.PLAIN | tx.WIRED, head + b"\x72" + _METER.id_first + bytes(4) + records
         )
     for ci in bytes.fromhex("73 76 6E 74 6C C4 C3 5A 8E"):
         yield b"\0" + step(tx.PLAIN | tx.WIRED * (ci in b"\x73\x76"), head + bytes([ci, *[0] * 16]))
+    for afl in ("0026 28 1000", "002E 25 0000", "002C 28"):  # GMAC, and a MAC's own key
+        flags, rest = bytes.fromhex(afl), bytes.fromhex(f"7A00000000{RECORDS[0]}")
+        header = flags + bytes(4 * bool(flags[1] & 8) + (12 if flags[2] == 0x28 else 8))
+        yield b"\0" + step(tx.SEALED, head + bytes([0x90, len(header)]) + header + rest)
     yield b"\0" + step(tx.RAW | tx.AUTO, GAS) + step(tx.RAW | tx.AUTO, b"\xe5")
     yield from _outside_steps("oms-*", "en13757-4", "ell-and-compact", "p2-mode9")
 
