@@ -77,7 +77,7 @@ class Site(Client):
     def hear(self, frames, time=None):
         return self.hear_all([(frames, time)])
 
-    def hear_all(self, transmissions):
+    def hear_all(self, transmissions, framing="stripped"):
         """Pairs of frames and a time. Returns the last telegram."""
 
         async def deliver():
@@ -85,7 +85,7 @@ class Site(Client):
             for frames, time in transmissions:
                 when = time or datetime.datetime.now(datetime.UTC)
                 for frame in frames:
-                    telegram = self._decoder.decode(frame, "stripped", time=when, radio=radio)
+                    telegram = self._decoder.decode(frame, framing, time=when, radio=radio)
                     self.gateway.deliver(telegram)
             if self._store:
                 await self._store.flush()

@@ -4,7 +4,6 @@ import contextlib
 import difflib
 import os
 import re
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
@@ -19,7 +18,7 @@ from wmbus.gateway.mqtt.settings import MqttSettings
 from wmbus.gateway.selection import Selection
 from wmbus.gateway.store.settings import StoreSettings
 from wmbus.gateway.web.settings import WebSettings
-from wmbus.keys.source import decode_text
+from wmbus.keys.source import decode_text, parse_toml
 from wmbus.wired.settings import WiredSettings
 
 VERSION = 1
@@ -112,9 +111,9 @@ def _read(path: Path) -> dict[str, object]:
         raise UsageError("a configuration is at most 1 MB; is this the right file?")
     text = decode_text(data)
     with contextlib.suppress(ValueError, RecursionError):
-        return tomllib.loads(text)
+        return parse_toml(text)
     try:
-        return tomllib.loads(text.translate(TYPOGRAPHY))
+        return parse_toml(text.translate(TYPOGRAPHY))
     except (ValueError, RecursionError) as error:
         raise UsageError(f'not TOML: {error}. A setting reads like mode = "T1"') from None
 

@@ -1,6 +1,7 @@
 """Consumption per hour, day or month: differences of readings, and never an estimate."""
 
 import datetime
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from functools import reduce
 from itertools import pairwise
@@ -18,11 +19,13 @@ MOST_BARS = 1000
 MOST_LEAPS = 1000
 NEIGHBOURS = 4
 MINUTE = 60_000
-REACH: dict[Period, int] = {"hour": 16 * MINUTE, "day": 120 * MINUTE, "month": 1440 * MINUTE}
+DAY = 1440 * MINUTE
+REACH: dict[Period, int] = {"hour": 16 * MINUTE, "day": 120 * MINUTE, "month": DAY}
 """How far from the start of a period a reading may lie, and still stand for it."""
 _NO_LONGER_THAN = {"hour": 0.5, "day": 12, "month": 14 * 24}
 
 State = Literal["complete", "partial", "restarted", "gap"]
+Step = tuple[Point, Point]
 
 
 class Edge(NamedTuple):
@@ -105,31 +108,35 @@ class _Counter:
         fits = nearest and (stood_still or abs(nearest.time - time) <= reach)
         return Edge(time, before, after, nearest if fits else None)
 
-    def breaks(self, start: Edge, end: Edge) -> list[tuple[Point, Point]]:
-        """The steps that are no consumption: a restart, and a leap back to the value before it."""
+    def breaks(self, start: Edge, end: Edge) -> list[Step]:
+        """The steps between two readings that are no consumption."""
         if "net" in (describe(self._name).qualifier or ""):
             return []  # Feeding in turns it back.
         span = (start.before or start).time, (end.after or end).time
         places = self._past.leaps(self._meter, self._name, *span, MOST_LEAPS)
-        if len(places) == MOST_LEAPS:
+        found = list(_no_consumption(dict.fromkeys(map(self._sides, places))))
+        overlap = any(earlier[1].place > later[0].place for earlier, later in pairwise(found))
+        if overlap or len(places) == MOST_LEAPS:
             raise UsageError(f"{self._name} jumps up and down too often to be read as a counter")
-        found: list[tuple[Point, Point]] = []
-        fell_from = None
-        for before, after in dict.fromkeys(map(self._sides, places)):
-            if not (before and after):
-                continue
-            if after.value < before.value:
-                found.append((before, after))
-                fell_from = before.value
-            elif fell_from and 2 * before.value < fell_from <= after.value:
-                found.append((before, after))
-                fell_from = None
         return found
 
     def _sides(self, place: Place) -> tuple[Point | None, Point | None]:
         points = _without_strays(self._past.around(self._meter, self._name, place, NEIGHBOURS))
         before = max((point for point in points if point.place < place), default=None)
         return before, min((point for point in points if point.place >= place), default=None)
+
+
+def _no_consumption(leaps: Iterable[tuple[Point | None, Point | None]]) -> Iterator[Step]:
+    """A restart, a leap back to the value before it, and what can only be a change of scale."""
+    fell_from = None
+    for before, after in leaps:
+        if not (before and after):
+            continue
+        is_back = fell_from and 2 * before.value < fell_from <= after.value
+        is_rescaled = 100 <= 100 * before.value < after.value and after.time - before.time < DAY
+        if after.value < before.value or is_back or is_rescaled:
+            fell_from = before.value if after.value < before.value else None
+            yield before, after
 
 
 def _without_strays(points: list[Point]) -> list[Point]:
@@ -142,7 +149,7 @@ def _without_strays(points: list[Point]) -> list[Point]:
     return [point for point in points if point not in strays]
 
 
-def _span(start: Edge, end: Edge, breaks: list[tuple[Point, Point]]) -> Span:
+def _span(start: Edge, end: Edge, breaks: list[Step]) -> Span:
     """Where no reading stands for a boundary, only what lies within the span is counted."""
     first, last = start.mark or start.after, end.mark or end.before
     if not (first and last):

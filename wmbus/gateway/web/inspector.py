@@ -9,7 +9,7 @@ from wmbus.decoder import Decoder
 from wmbus.errors import UsageError
 from wmbus.explain import explain
 from wmbus.gateway.keyring import LiveKeys
-from wmbus.gateway.web.roster import Json, about_alarms, about_reading, about_telegram
+from wmbus.gateway.web.roster import Json, about_reading, about_telegram
 from wmbus.memory import Memory
 from wmbus.meters.models import Models
 from wmbus.telegram import Telegram
@@ -89,7 +89,6 @@ def explained(telegram: Telegram) -> Json:
     readings = telegram.readings.items()
     return {
         **about_telegram(telegram),
-        "alarms": about_alarms(telegram.alarms),
         "readings": [{**about_reading(name), "value": value} for name, value in readings],
         "sections": explain(telegram),
     }

@@ -70,9 +70,9 @@ class Past(Archive):
     def leaps(self, meter: int, name: str, start: int, end: int, most: int) -> list[Place]:
         """Where a number is a tenth below the one before it, or more than twice as high."""
         query = f"""SELECT time, telegram FROM (
-                SELECT time, telegram, CAST(value AS REAL) AS now,
-                    lag(CAST(value AS REAL)) OVER (ORDER BY time, telegram) AS before
-                FROM ({_NUMBERS} AND time BETWEEN :start AND :end))
+                SELECT *, lag(now) OVER (ORDER BY time, telegram) AS before FROM (
+                    SELECT time, telegram, CAST(value AS REAL) AS now
+                    FROM ({_NUMBERS} AND time BETWEEN :start AND :end)))
             WHERE now >= 0 AND before >= 0 AND now NOT BETWEEN 0.9 * before AND 2 * before
             LIMIT :most"""
         return list(self._rows(query, meter=meter, name=name, start=start, end=end, most=most))

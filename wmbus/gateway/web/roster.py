@@ -69,7 +69,7 @@ class Entry(HeardMeter):
             "maker": MAKERS.get(self.address.manufacturer),
             "model": self.last.model,
             "ours": self.ours,
-            "alarms": about_alarms(self.alarms),
+            "alarms": _about_alarms(self.alarms),
             "main": self.reading(self.main) if self.main in self.readings and self.main else None,
             "interval_s": self.interval_s and round(self.interval_s),
             "overdue": self.is_overdue(now),
@@ -132,7 +132,7 @@ class Roster:
 
 def lightened(telegram: Telegram) -> Telegram:
     """What is worth keeping of a huge telegram. The inspector decodes its frames again."""
-    if max(len(telegram.records), len(telegram.history)) <= MOST_RECORDS:
+    if max(len(telegram.records), len(telegram.history), len(telegram.frames)) <= MOST_RECORDS:
         return telegram
     readings = dict(islice(telegram.readings.items(), MOST_READINGS))
     history = telegram.history[:MOST_RECORDS]
@@ -185,6 +185,7 @@ def about_telegram(telegram: Telegram) -> Json:
         "time": telegram.time and format_time(telegram.time),
         "state": telegram.state,
         "problem": telegram.problem and printable(telegram.problem),
+        "alarms": _about_alarms(telegram.alarms),
         "receiver": radio.receiver and printable(radio.receiver),
         "mode": radio.mode,
         "rssi_dbm": radio.rssi_dbm,
@@ -196,7 +197,7 @@ def about_reading(name: str) -> Json:
     return {"reading": name, "label": meaning.label, "unit": meaning.unit, "kind": meaning.kind}
 
 
-def about_alarms(names: list[str]) -> list[Json]:
+def _about_alarms(names: list[str]) -> list[Json]:
     return [
         {"alarm": name, "label": ALARMS.get(name) or name.replace("_", " ").capitalize()}
         for name in names

@@ -20,6 +20,7 @@ from wmbus.gateway.web.inspector import Inspector, explained, parse_frames
 from wmbus.gateway.web.keeper import Keeper
 from wmbus.gateway.web.past import SIGNAL, Past
 from wmbus.gateway.web.roster import Entry, Json, Roster, about_reading
+from wmbus.keys.source import decode_text
 from wmbus.meters.names import POINT_KEYS, describe
 from wmbus.telegram import Telegram, format_time, to_json
 
@@ -157,7 +158,7 @@ class Routes:
         return await self._explain(telegram)
 
     async def explain(self, request: web.Request) -> web.Response:
-        text = (await request.read()).decode("utf-8-sig", "replace")
+        text = decode_text(await request.read())
         framing = request.query.get("framing", "auto")
 
         def explain() -> Json:

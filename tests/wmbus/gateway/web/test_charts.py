@@ -95,8 +95,9 @@ def test_a_counter_that_stood_still_used_nothing(site):
         ([100, 101, 102, 0, 104, 105, 106], [("complete", 2), ("complete", 4)]),
         ([100, 101, 0, 0, 0, 105, 106], [("restarted", 1), ("restarted", 1)]),
         ([100, 103, 102, 101, 101, 102, 103], [("complete", 1), ("complete", 2)]),
+        ([5, 6, 7, 8, 9000, 9001, 9002], [("complete", 3), ("restarted", 2)]),
     ],
-    ids=["restart", "stray", "restart and past", "spike", "dip", "long dip", "backflow"],
+    ids=["restart", "stray", "restart and past", "spike", "dip", "long dip", "backflow", "scale"],
 )
 def test_a_counter_that_does_not_only_rise(site, values, expected):
     start = at("2025-01-01T00:00+01:00")
@@ -106,6 +107,16 @@ def test_a_counter_that_does_not_only_rise(site, values, expected):
     found, answer = bars(site, "per=hour&from=2025-01-01")
     assert found[:2] == expected
     assert answer["in_gaps"] == 0
+
+
+def test_a_reading_that_alternates_between_two_scales_is_no_counter(site):
+    hear(
+        site,
+        every(10, "2025-01-01T00:00+01:00", 40),
+        [(30 + n) * 1000 ** (n % 2) for n in range(40)],
+    )
+    answer = site.request(f"{METER}/consumption?per=hour&from=2025-01-01")
+    assert "jumps up and down" in answer.json["error"]
 
 
 def test_the_running_period_is_never_complete(site):

@@ -64,6 +64,8 @@ def test_trouble_is_marked_and_explained(visit):
     site.hear(water(1, Address("00000001", "ABC", 1, 7), security_mode=5, key=KEY))
     site.hear(water(1, status=4), datetime.datetime.now(datetime.UTC) - datetime.timedelta(days=3))
     expect(page.locator(".meter-row .pill")).to_have_text(["Power low", "Overdue", "No key"])
+    site.hear(water(2, security_mode=5, key=KEY))
+    expect(page.locator(".meter-row .main").first).to_have_text("1.000 m³read 3 days ago")
     page.get_by_role("link", name="00000001").click()
     expect(page.locator(".note")).to_contain_text("wmbus keys add 00000001")
 

@@ -4,16 +4,20 @@ import contextlib
 import datetime
 import json
 import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from urllib.parse import quote
 
 import pytest
 
 from tests.support import frames
 from tests.support.programs import wait_until
 from tests.support.stores import KEY, WATER, authentic, volume, water
+from tests.support.vectors import outside
 from tests.support.web import Site, every
 from wmbus import Address, KeyRing, build_frames, build_record
-from wmbus.gateway.web import events, output, roster, server
+from wmbus.gateway.web import events, keeper, lines, output, roster, server
 from wmbus.keys.ring import Meter
 from wmbus.link.crc import crc16
 
@@ -105,6 +109,22 @@ def test_strangers_push_none_of_ours_out(monkeypatch):
         assert len(meters) == 1 + roster.MOST_OURS_OF_ONE_ID + 5
         assert site.get("/api/meters/12345678")["ours"]
         assert "several meters" in site.request("/api/meters/12000000").json["error"]
+
+
+@pytest.mark.parametrize("name", ["real-meters", "wired-meters", "dlms-over-mbus"])
+def test_real_meters_come_back_after_a_restart_and_every_route_answers(name, tmp_path):
+    cases = [case for case in outside(name) if case.get("frames")][::4]
+    with Site(tmp_path / "meters.db") as site:
+        site.hear_all([(case["frames"], None) for case in cases], "auto")
+        before = site.get("/api/meters")["meters"]
+    with Site(tmp_path / "meters.db") as site:
+        after = site.get("/api/meters")["meters"]
+        assert [meter["meter"] for meter in after] == [meter["meter"] for meter in before] != []
+        for meter in after:
+            path = f"/api/meters/{quote(meter['meter'])}"
+            assert site.get(f"{path}/telegram")["sections"]
+            for tail in ("", "/history", "/readings.csv"):
+                assert site.request(path + tail).status == 200
 
 
 @pytest.fixture(scope="module")
@@ -232,6 +252,23 @@ def test_a_stalled_browser_is_cut_off_while_another_follows(monkeypatch):
             if len(site.web._events) == 1:
                 return
     pytest.fail("the stalled browser is still being served")
+
+
+def test_queries_that_hang_hold_up_no_telegram_and_do_not_pile_up(monkeypatch):
+    release = threading.Event()
+    monkeypatch.setattr(keeper, "MOST_WAITING", 1)
+    monkeypatch.setattr(lines, "runs", lambda *_: release.wait(60))
+    path = "/api/meters/12345678/series?reading=rssi_dbm"
+    with Site() as site, following(site) as stream, ThreadPoolExecutor() as browser:
+        site.hear(water(1))
+        next_event(stream)
+        hanging = browser.submit(site.request, path)
+        wait_until(lambda: site.web._keeper._waiting)
+        site.hear(water(2))
+        assert next_event(stream)[0]["main"]["value"] == 2
+        assert site.request(path).status == 503
+        release.set()
+        assert hanging.result().status == 200
 
 
 def test_followers_are_bounded_and_a_place_comes_free(monkeypatch):

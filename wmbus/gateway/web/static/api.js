@@ -3,7 +3,9 @@
 const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d[\d.eE+-]*/g;
 
 export function parseExactly(text) {
-  return JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (token[0] === '"' ? token : `"${token}"`)));
+  return JSON.parse(
+    text.replace(STRING_OR_NUMBER, (token) => (token[0] === '"' ? token : `"${token}"`)),
+  );
 }
 
 export function url(path, parameters = {}) {
@@ -25,7 +27,8 @@ export async function ask(path, parameters, options) {
   throw new Error(sentence(problem));
 }
 
-export const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`.replace(/(keys add \w+)\.$/, "$1");
+export const sentence = (text) =>
+  text && `${text[0].toUpperCase()}${text.slice(1)}.`.replace(/(keys add \w+)\.$/, "$1");
 
 /** Runs a job at once, and after that at most every so often, but always once more when asked. */
 export function paced(job, milliseconds, signal) {

@@ -23,7 +23,9 @@ function place() {
 function route([section, first, second]) {
   if (section === "telegrams") return [section, inspectorView, null, first];
   if (section === "receivers") return [section, receiversView];
-  return section === "meters" && first ? [section, meterView, first, second] : ["meters", metersView];
+  return section === "meters" && first
+    ? [section, meterView, first, second]
+    : ["meters", metersView];
 }
 
 function navigate() {
@@ -46,7 +48,8 @@ function navigate() {
 onLink((isUp) => {
   const link = document.querySelector("#link");
   link.className = isUp ? "up" : "down";
-  if (link.textContent !== (isUp ? "Live" : "Offline")) link.textContent = isUp ? "Live" : "Offline";
+  if (link.textContent !== (isUp ? "Live" : "Offline"))
+    link.textContent = isUp ? "Live" : "Offline";
 });
 await start();
 navigate();

@@ -33,18 +33,40 @@ export function card(title, ...children) {
 }
 
 export function table(headings, rows) {
-  const cells = (row) => row.map((cell, n) => h(n ? "td" : "th", n ? null : { scope: "row" }, cell));
-  return h("table", null,
-    headings && h("thead", null, h("tr", null, headings.map((text) => h("th", null, text)))),
-    h("tbody", null, rows.map((row) => h("tr", null, cells(row)))));
+  const cells = (row) =>
+    row.map((cell, n) => h(n ? "td" : "th", n ? null : { scope: "row" }, cell));
+  return h(
+    "table",
+    null,
+    headings &&
+      h(
+        "thead",
+        null,
+        h(
+          "tr",
+          null,
+          headings.map((text) => h("th", null, text)),
+        ),
+      ),
+    h(
+      "tbody",
+      null,
+      rows.map((row) => h("tr", null, cells(row))),
+    ),
+  );
 }
 
 /** Our own words, in which `backticks` mark what to type. */
-export const withCode = (text) => text.split("`").map((part, n) => (n % 2 ? h("code", null, part) : part));
+export const withCode = (text) =>
+  text.split("`").map((part, n) => (n % 2 ? h("code", null, part) : part));
 
 export function note(tone, title, ...texts) {
-  return h("div", { class: `note ${tone}` },
-    h("strong", null, title), texts.filter(Boolean).map((text) => h("p", null, text)));
+  return h(
+    "div",
+    { class: `note ${tone}` },
+    h("strong", null, title),
+    texts.filter(Boolean).map((text) => h("p", null, text)),
+  );
 }
 
 export const hint = (text) => h("p", { class: "hint" }, withCode(text));

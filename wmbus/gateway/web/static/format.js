@@ -2,7 +2,12 @@
 
 import { h } from "./dom.js";
 
-export const MONTHS = "January February March April May June July August September October November December".split(" ");
+export const MONTHS =
+  "January February March April May June July August September October November December".split(
+    " ",
+  );
+
+const STALE_MS = 600_000;
 
 let ahead = 0;
 let parts = clockOf("UTC");
@@ -11,7 +16,14 @@ export let zone = "UTC";
 function clockOf(timeZone) {
   const digits = "2-digit";
   return new Intl.DateTimeFormat("en-GB", {
-    timeZone, year: "numeric", month: digits, day: digits, hour: digits, minute: digits, second: digits, hourCycle: "h23",
+    timeZone,
+    year: "numeric",
+    month: digits,
+    day: digits,
+    hour: digits,
+    minute: digits,
+    second: digits,
+    hourCycle: "h23",
   });
 }
 
@@ -29,7 +41,9 @@ export const now = () => Date.now() + ahead;
 
 /** Like 2026-12-20 10:15:02. */
 export function wallClock(time) {
-  const p = Object.fromEntries(parts.formatToParts(new Date(time)).map((part) => [part.type, part.value]));
+  const p = Object.fromEntries(
+    parts.formatToParts(new Date(time)).map((part) => [part.type, part.value]),
+  );
   return `${p.year}-${p.month}-${p.day} ${p.hour}:${p.minute}:${p.second}`;
 }
 
@@ -42,7 +56,9 @@ export function dateInWords(date) {
 export function duration(seconds) {
   if (seconds < 120) return `${Math.floor(seconds)} s`;
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
-  return seconds < 172_800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
+  return seconds < 172_800
+    ? `${Math.floor(seconds / 3600)} h`
+    : `${Math.floor(seconds / 86_400)} days`;
 }
 
 function since(time) {
@@ -74,7 +90,25 @@ export function amount(value, { unit, kind }) {
   if (kind === "time") return String(value).replace("T", " ");
   // Without a unit it may be a serial number, or text.
   if (!unit || !/^-?\d+(\.\d+)?$/.test(value)) return h("bdi", null, String(value));
-  return h("span", { class: "amount" }, digits(value), " ", h("span", { class: "unit" }, unitText(unit)));
+  return h(
+    "span",
+    { class: "amount" },
+    digits(value),
+    " ",
+    h("span", { class: "unit" }, unitText(unit)),
+  );
+}
+
+/** Whether the meter has long been heard without this reading, as after a change of its key. */
+export const isStale = (reading, meter) =>
+  Date.parse(meter.time) - Date.parse(reading.time) > STALE_MS;
+
+export function mainReading(meter) {
+  const { main } = meter;
+  return [
+    amount(main.value, main),
+    isStale(main, meter) && h("small", { class: "stale" }, "read ", ago(main.time)),
+  ];
 }
 
 export const capital = (text) => text && text[0].toUpperCase() + text.slice(1);

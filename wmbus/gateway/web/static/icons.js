@@ -17,14 +17,29 @@ const kindOf = (medium) => MEDIA.find(([pattern]) => pattern.test(medium ?? ""))
 export const mediumClass = (medium) => `medium-${kindOf(medium)[1]}`;
 
 export function mediumIcon(medium) {
-  return h("span", { class: `icon ${mediumClass(medium)}`, "aria-hidden": true },
-    svg("svg", { viewBox: "0 0 24 24" }, svg("path", { d: kindOf(medium)[2] })));
+  return h(
+    "span",
+    { class: `icon ${mediumClass(medium)}`, "aria-hidden": true },
+    svg("svg", { viewBox: "0 0 24 24" }, svg("path", { d: kindOf(medium)[2] })),
+  );
 }
 
 export function signal(rssi) {
   if (rssi == null) return h("span", { class: "signal" });
   const bars = BARS_FROM_DBM.map((least, n) =>
-    svg("rect", { x: 4 * n, y: 9 - 3 * n, width: 3, height: 3 + 3 * n, rx: 1, class: Number(rssi) >= least && "on" }));
-  return h("span", { class: "signal" },
-    svg("svg", { viewBox: "0 0 15 12", "aria-hidden": true }, bars), `${Math.round(rssi)} dBm`);
+    svg("rect", {
+      x: 4 * n,
+      y: 9 - 3 * n,
+      width: 3,
+      height: 3 + 3 * n,
+      rx: 1,
+      class: Number(rssi) >= least && "on",
+    }),
+  );
+  return h(
+    "span",
+    { class: "signal" },
+    svg("svg", { viewBox: "0 0 15 12", "aria-hidden": true }, bars),
+    `${Math.round(rssi)} dBm`,
+  );
 }

@@ -7,6 +7,7 @@ const RESYNC_MS = 60_000;
 const RETRY_MS = 3000;
 
 export const meters = new Map();
+export let isLoaded = false;
 const bus = new EventTarget();
 let source = null;
 let early = null;
@@ -26,13 +27,18 @@ function take(changed) {
   for (const meter of changed) meters.set(meter.meter, meter);
 }
 
+async function askTheTime() {
+  const status = await ask("status");
+  setClock(status.time, status.time_zone);
+}
+
 /** No event says that a meter has become overdue or has been forgotten. */
 async function resync() {
   if (early) return;
   early = [];
   try {
-    const [status, list] = await Promise.all([ask("status"), ask("meters")]);
-    setClock(status.time, status.time_zone);
+    const [list] = await Promise.all([ask("meters"), askTheTime()]);
+    isLoaded = true;
     meters.clear();
     take([...list.meters, ...early]);
     tell("meters", null);
@@ -58,13 +64,14 @@ function connect() {
   own.addEventListener("error", () => {
     own.close();
     tell("link", false);
+    if (!isLoaded) resync();
     setTimeout(() => source === own && connect(), RETRY_MS);
   });
 }
 
 export async function start() {
-  await resync();
   connect();
   document.addEventListener("visibilitychange", connect);
   setInterval(() => document.hidden || resync(), RESYNC_MS);
+  await askTheTime().catch(() => tell("link", false));
 }

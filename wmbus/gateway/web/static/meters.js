@@ -1,20 +1,29 @@
 // The list of meters. A telegram redraws only its own row.
 
 import { empty, h, refresh, show, withCode } from "./dom.js";
-import { ago, amount, capital, titleOf } from "./format.js";
+import { ago, capital, mainReading, titleOf } from "./format.js";
 import { mediumIcon, signal as signalBars } from "./icons.js";
-import { meters, onMeters } from "./live.js";
+import { isLoaded, meters, onMeters } from "./live.js";
 import { overdueNote, pills, stateNote } from "./states.js";
 
 const byTitle = new Intl.Collator(undefined, { numeric: true }).compare;
 let query = "";
 
 function cells(meter) {
-  const details = [capital(meter.medium), meter.maker ?? meter.manufacturer, meter.name && meter.id];
+  const details = [
+    capital(meter.medium),
+    meter.maker ?? meter.manufacturer,
+    meter.name && meter.id,
+  ];
   return [
     mediumIcon(meter.medium),
-    h("span", { class: "who" }, h("bdi", null, titleOf(meter)), h("small", null, details.filter(Boolean).join(" · "))),
-    h("span", { class: "main" }, meter.main && amount(meter.main.value, meter.main)),
+    h(
+      "span",
+      { class: "who" },
+      h("bdi", null, titleOf(meter)),
+      h("small", null, details.filter(Boolean).join(" · ")),
+    ),
+    h("span", { class: "main" }, meter.main && mainReading(meter)),
     h("span", { class: "pills" }, pills(meter)),
     signalBars(meter.rssi_dbm),
     ago(meter.time),
@@ -23,7 +32,15 @@ function cells(meter) {
 
 function updateRow(row, meter) {
   const status = pills(meter).map((each) => each.textContent);
-  const facts = [meter.name, meter.id, meter.manufacturer, meter.maker, meter.model, meter.medium, ...status];
+  const facts = [
+    meter.name,
+    meter.id,
+    meter.manufacturer,
+    meter.maker,
+    meter.model,
+    meter.medium,
+    ...status,
+  ];
   const words = facts.join(" ").toLowerCase();
   const moved = row.words !== words || row.meter?.ours !== meter.ours;
   Object.assign(row, { meter, words });
@@ -53,39 +70,64 @@ function group(title) {
   return (rows) => {
     element.hidden = !rows.length;
     count.textContent = rows.length;
-    arrange(list, rows.map((row) => row.item));
+    arrange(
+      list,
+      rows.map((row) => row.item),
+    );
     return element;
   };
 }
 
 function summary(all) {
   const ours = all.filter((meter) => meter.ours);
-  const troubled = ours.filter((meter) => meter.overdue || meter.alarms.length || meter.state !== "ok").length;
+  const troubled = ours.filter(
+    (meter) => meter.overdue || meter.alarms.length || meter.state !== "ok",
+  ).length;
   if (!ours.length) return "A meter becomes yours when you add its key or name it with `--meter`.";
-  return troubled ? `${troubled} of yours ${troubled > 1 ? "need" : "needs"} a look.` : "All of yours are being read.";
+  return troubled
+    ? `${troubled} of yours ${troubled > 1 ? "need" : "needs"} a look.`
+    : "All of yours are being read.";
 }
 
 export function metersView(signal) {
   document.title = "Meters · wmbus";
   const rows = new Map();
   const [ours, others] = [group("Yours"), group("Others in range")];
-  const [lead, nothing, advice] = [h("p", { class: "lead" }), h("div"), h("div", { class: "advice" })];
+  const [lead, nothing, advice] = [
+    h("p", { class: "lead" }),
+    h("div"),
+    h("div", { class: "advice" }),
+  ];
   const search = h("input", {
-    type: "search", placeholder: "Search name, id, medium or state", "aria-label": "Search meters", value: query,
-    "aria-keyshortcuts": "/", oninput: () => ((query = search.value), layOut()),
+    type: "search",
+    placeholder: "Search name, id, medium or state",
+    "aria-label": "Search meters",
+    value: query,
+    "aria-keyshortcuts": "/",
+    oninput: () => ((query = search.value), layOut()),
   });
 
   function layOut() {
     const words = query.toLowerCase().split(/\s+/);
-    const found = [...rows.values()].filter((row) => words.every((word) => row.words.includes(word)));
-    found.sort((a, b) => !a.meter.name - !b.meter.name || byTitle(titleOf(a.meter), titleOf(b.meter)));
+    const found = [...rows.values()].filter((row) =>
+      words.every((word) => row.words.includes(word)),
+    );
+    found.sort(
+      (a, b) => !a.meter.name - !b.meter.name || byTitle(titleOf(a.meter), titleOf(b.meter)),
+    );
     ours(found.filter((row) => row.meter.ours));
     others(found.filter((row) => !row.meter.ours));
-    const why = rows.size ? "No meter matches." : "No meter has been heard yet. Many send only every few minutes; each appears here by itself.";
-    show(nothing, !found.length && empty(why));
+    const why = rows.size
+      ? "No meter matches."
+      : "No meter has been heard yet. Many send only every few minutes; each appears here by itself.";
+    show(nothing, isLoaded && !found.length && empty(why));
     refresh(lead, rows.size > 0 && withCode(summary([...meters.values()])));
     const states = new Set(found.map((row) => row.meter.state));
-    refresh(advice, found.some((row) => row.meter.overdue) && overdueNote(), [...states].map((state) => stateNote(state)));
+    refresh(
+      advice,
+      found.some((row) => row.meter.overdue) && overdueNote(),
+      [...states].map((state) => stateNote(state)),
+    );
   }
 
   function update(changed) {
@@ -98,11 +140,15 @@ export function metersView(signal) {
     if (moved) layOut();
   }
 
-  addEventListener("keydown", (event) => {
-    if (event.key !== "/" || event.target === search) return;
-    event.preventDefault();
-    search.focus();
-  }, { signal });
+  addEventListener(
+    "keydown",
+    (event) => {
+      if (event.key !== "/" || event.target === search) return;
+      event.preventDefault();
+      search.focus();
+    },
+    { signal },
+  );
   const head = h("div", { class: "head" }, h("div", null, h("h1", null, "Meters"), lead), search);
   const element = [head, ours([]), others([]), nothing, advice];
   onMeters(update, signal);

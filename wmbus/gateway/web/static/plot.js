@@ -29,9 +29,13 @@ export function axes(width, height, low, high) {
   /** Takes pairs of a share and a text, and leaves out as many as it must. */
   const labels = (marks) => {
     const room = 14 + DIGIT_WIDTH * Math.max(...marks.map(([, text]) => text.length));
-    const every = [1, 2, 3, 4, 6, 12].find((n) => (n * (width - left)) / marks.length >= room) ?? 12;
-    return marks.filter(([share], n) => n % every === 0 && x(share) + room / 4 < width)
-      .map(([share, text]) => svg("text", { x: x(share), y: height - 6, "text-anchor": "middle" }, text));
+    const every =
+      [1, 2, 3, 4, 6, 12].find((n) => (n * (width - left)) / marks.length >= room) ?? 12;
+    return marks
+      .filter(([share], n) => n % every === 0 && x(share) + room / 4 < width)
+      .map(([share, text]) =>
+        svg("text", { x: x(share), y: height - 6, "text-anchor": "middle" }, text),
+      );
   };
   return { x, y, grid, labels, top: TOP, floor };
 }
@@ -39,7 +43,9 @@ export function axes(width, height, low, high) {
 /** The label of an hour, day or month, from its ISO time. */
 export function tickText(time, per) {
   if (per === "hour") return time.slice(11, 16);
-  return per === "day" ? String(Number(time.slice(8, 10))) : MONTHS[time.slice(5, 7) - 1].slice(0, 3);
+  return per === "day"
+    ? String(Number(time.slice(8, 10)))
+    : MONTHS[time.slice(5, 7) - 1].slice(0, 3);
 }
 
 /**
@@ -49,16 +55,20 @@ export function tickText(time, per) {
 export function plot(draw, signal, choose) {
   const picture = svg("svg", { "aria-hidden": true });
   const element = h("div", { class: "plot", tabindex: 0, role: "application" }, picture);
-  let [drawn, at, lastPointer] = [null, null, null];
+  let drawn, drawnWidth, at, lastPointer;
 
   function point(index) {
-    at = index == null || !drawn?.stops.length ? null : Math.max(0, Math.min(index, drawn.stops.length - 1));
+    at =
+      index == null || !drawn?.stops.length
+        ? null
+        : Math.max(0, Math.min(index, drawn.stops.length - 1));
     drawn?.point(at);
   }
 
   function redraw() {
-    if (!element.clientWidth) return;
-    drawn = draw(element.clientWidth, element.clientHeight);
+    drawnWidth = element.clientWidth;
+    if (!drawnWidth) return;
+    drawn = draw(drawnWidth, element.clientHeight);
     show(picture, drawn.shapes);
     point(at);
   }
@@ -76,13 +86,19 @@ export function plot(draw, signal, choose) {
   // A finger cannot hover, so its tap only shows the value.
   element.onclick = () => at != null && lastPointer === "mouse" && choose?.(at);
   element.onkeydown = (event) => {
-    const moves = { ArrowLeft: (at ?? Infinity) - 1, ArrowRight: (at ?? -1) + 1, Home: 0, End: Infinity, Escape: null };
+    const moves = {
+      ArrowLeft: (at ?? Infinity) - 1,
+      ArrowRight: (at ?? -1) + 1,
+      Home: 0,
+      End: Infinity,
+      Escape: null,
+    };
     if (event.key === "Enter" && at != null) choose?.(at);
     if (!(event.key in moves) || event.altKey) return;
     event.preventDefault();
     point(moves[event.key]);
   };
-  const observer = new ResizeObserver(redraw);
+  const observer = new ResizeObserver(() => element.clientWidth !== drawnWidth && redraw());
   observer.observe(element);
   signal.addEventListener("abort", () => observer.disconnect());
   return { element, redraw };

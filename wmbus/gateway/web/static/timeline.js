@@ -4,9 +4,13 @@ import { ask, meterPath, paced, url } from "./api.js";
 import { barChart } from "./bars.js";
 import { failure, h, refresh, show, withCode } from "./dom.js";
 import { dateInWords, now, wallClock } from "./format.js";
-import { lineChart } from "./lines.js";
+import { COLOURS, lineChart } from "./lines.js";
 
-const SCALES = [["Day", 10, "hour"], ["Month", 7, "day"], ["Year", 4, "month"]];
+const SCALES = [
+  ["Day", 10, "hour"],
+  ["Month", 7, "day"],
+  ["Year", 4, "month"],
+];
 const SIGNAL = { reading: "rssi_dbm", label: "Signal", unit: "dBm" };
 const MOST_SERIES = 12;
 const REFRESH_MS = 10_000;
@@ -25,24 +29,38 @@ function moved(date, by) {
 }
 
 /** The same time on another scale: the present if it lies within, or else the beginning. */
-const rescaled = (date, length) => (today().startsWith(date) ? today() : `${date}-01-01`).slice(0, length);
+const rescaled = (date, length) =>
+  (today().startsWith(date) ? today() : `${date}-01-01`).slice(0, length);
 
 /** The readings to draw as lines. Those of one unit share a chart. */
 function lineGroups(meter) {
-  const lines = meter.readings.filter((each) => each.kind === "measurement" && each.unit && !isNaN(each.value));
+  const isLine = ({ reading, kind, unit, value }) =>
+    kind === "measurement" && unit && !isNaN(value) && !reading.includes("vendor");
   const groups = new Map();
-  for (const line of lines.slice(0, MOST_SERIES)) groups.set(line.unit, [...(groups.get(line.unit) ?? []), line]);
+  let room = MOST_SERIES;
+  for (const line of meter.readings.filter(isLine)) {
+    const group = groups.get(line.unit) ?? [];
+    if (group.length < COLOURS && room-- > 0) groups.set(line.unit, [...group, line]);
+  }
   return [...groups.values(), ...(meter.rssi_dbm ? [[SIGNAL]] : [])];
 }
 
 function controls(open) {
   const button = (text, label) => h("button", { type: "button", "aria-label": label }, text);
   const scales = SCALES.map(([name]) => button(name));
-  const [earlier, later, title] = [button("‹", "Earlier"), button("›", "Later"), h("strong", { "aria-live": "polite" })];
+  const [earlier, later, title] = [
+    button("‹", "Earlier"),
+    button("›", "Later"),
+    h("strong", { "aria-live": "polite" }),
+  ];
   const download = h("a", { class: "button", download: "" }, "Download CSV");
-  const element = h("div", { class: "controls" },
+  const element = h(
+    "div",
+    { class: "controls" },
     h("div", { class: "segments", role: "group", "aria-label": "Span" }, scales),
-    h("div", { class: "stepper" }, earlier, title, later), download);
+    h("div", { class: "stepper" }, earlier, title, later),
+    download,
+  );
   function set(date, csv) {
     SCALES.forEach(([, length], n) => {
       scales[n].setAttribute("aria-pressed", date.length === length);
@@ -64,7 +82,11 @@ export function timeline(key, signal) {
   const bar = controls(open);
   const counter = h("select", { "aria-label": "Counter", onchange: () => restart() });
   const bars = barChart(open, counter, signal);
-  const [trouble, lines, hint] = [h("div"), h("div", { class: "line-charts" }), h("p", { class: "hint" })];
+  const [trouble, lines, hint] = [
+    h("div"),
+    h("div", { class: "line-charts" }),
+    h("p", { class: "hint" }),
+  ];
   const charts = new Map();
   let meter, wanted, life, load;
 
@@ -74,12 +96,21 @@ export function timeline(key, signal) {
     bar.set(date, url(`${path}/readings.csv`, span));
     try {
       const [, , per] = SCALES.find(([, length]) => length === date.length);
-      if (counter.value) bars.set(await get("consumption", { reading: counter.value, per }));
-      show(trouble);
-      for (const group of lineGroups(meter)) {
-        const series = await Promise.all(group.map(async (line) => ({ ...(await get("series", { reading: line.reading })), ...line })));
-        chartFor(group[0].unit).set(series, per);
-      }
+      const series = async (line) => ({
+        ...(await get("series", { reading: line.reading })),
+        ...line,
+      });
+      const [problem, groups] = await Promise.all([
+        counter.value &&
+          get("consumption", { reading: counter.value, per }).then(bars.set, (error) => error),
+        Promise.all(lineGroups(meter).map((group) => Promise.all(group.map(series)))),
+      ]);
+      if (problem) bars.element.hidden = true;
+      show(trouble, problem && failure(problem));
+      // All are in place before the first is drawn, so that none has to be drawn twice.
+      groups
+        .map((group) => chartFor(group[0].unit))
+        .forEach((chart, n) => chart.set(groups[n], per));
     } catch (error) {
       if (signal.aborted) return;
       // What the charts hold may belong to another span.
@@ -113,7 +144,12 @@ export function timeline(key, signal) {
     if (!hasOtherReadings) return load();
     const chosen = counter.value || meter.main?.reading;
     const counters = meter.readings.filter((each) => each.kind === "counter");
-    show(counter, counters.map(({ reading, label }) => h("option", { value: reading, selected: reading === chosen }, label)));
+    show(
+      counter,
+      counters.map(({ reading, label }) =>
+        h("option", { value: reading, selected: reading === chosen }, label),
+      ),
+    );
     counter.hidden = counters.length < 2;
     restart();
   }
@@ -124,5 +160,9 @@ export function timeline(key, signal) {
   }
 
   signal.addEventListener("abort", () => life?.abort());
-  return { element: h("div", { class: "stack" }, bar.element, trouble, bars.element, lines, hint), update, go };
+  return {
+    element: h("div", { class: "stack" }, bar.element, trouble, bars.element, lines, hint),
+    update,
+    go,
+  };
 }
