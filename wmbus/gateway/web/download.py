@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from wmbus.gateway.plain import csv_cell
 from wmbus.gateway.store.export import COLUMNS, Query, reading_rows
-from wmbus.gateway.web.keeper import Keeper
+from wmbus.gateway.web.keeper import Keeper, politely
 from wmbus.gateway.web.past import Past
 from wmbus.link.address import Address
 
@@ -39,7 +39,7 @@ def _page(address: Address, query: Query, past: Past) -> tuple[str, Query | None
     text, count = io.StringIO(), 0
     writer = csv.writer(text, lineterminator="\n")
     rows = reading_rows(past, meter, query) if meter else ()
-    for time, alike in groupby(rows, lambda row: str(row["time"])):
+    for time, alike in groupby(politely(rows, 20), lambda row: str(row["time"])):
         if count >= ROWS_PER_PAGE:
             return text.getvalue(), replace(query, start=datetime.datetime.fromisoformat(time))
         for row in alike:

@@ -5,7 +5,7 @@ import datetime
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +27,14 @@ MOST_PENDING = 5000
 
 class BusyError(Error):
     """Too many are asking at once."""
+
+
+def politely(items: Iterable[Result], every: int) -> Iterator[Result]:
+    """Offer the interpreter lock now and then: reception would wait 5 ms for it at each step."""
+    for count, item in enumerate(items):
+        if count % every == 0:
+            time.sleep(0)
+        yield item
 
 
 class Keeper:
@@ -101,6 +109,7 @@ class Keeper:
         meter = demo_meter(address) if self._demo and address else None
         if meter and meter.address not in self._invented:
             self._invented.add(meter.address)
-            self._scratch.add((each, True) for each in invent(meter, self._started, self._zone))
+            invented = politely(invent(meter, self._started, self._zone), 1)
+            self._scratch.add((telegram, True) for telegram in invented)
         self._scratch.give_up_when(deadline, self._stopped)
         return question(self._scratch)
