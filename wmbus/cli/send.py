@@ -227,7 +227,7 @@ def _rehearse(action: Action, options: Options) -> None:
     async def run() -> None:
         await action(rehearsal.meter)
 
-    _tell(f"nothing is sent; these frames are for a simulated meter of profile {profile}")
+    _tell(f"nothing is sent; these frames are under made-up keys, for profile {profile}")
     try:
         asyncio.run(run())
     finally:

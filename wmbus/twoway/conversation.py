@@ -60,8 +60,8 @@ class Conversation:
         self._installation: Telegram | None = None
 
     def concerns(self, telegram: Telegram) -> bool:
-        if telegram.message in ANSWERS:  # a later fragment names only the radio that sent it
-            return self._link is not None and radio_address(telegram) == self._link.peer.radio
+        if telegram.message in ANSWERS:
+            return self._link is not None and self._link.peer.sent(telegram)
         if telegram.message not in UNASKED or not self.jobs or telegram.address is None:
             return False
         if self._link and self._dialogue:

@@ -21,7 +21,7 @@ SET, ADD, SUBTRACT, CORRECT = range(4)
 CLOCK_COMMAND_SIZE = 10
 DAY_S = 86_400
 VALVE_STATES = ("close", "open", "release")  # by their codes
-_STATE_WORDS = ("closed (disconnected)", "open (connected)", "released for opening by hand")
+_STATE_WORDS = ("off", "on", "off until someone turns it on by hand")
 DISCONNECTORS = (0x20, 0x21)  # device types. In any other device the valve is a subunit.
 CLEAR_ALL_FLAGS, CLEAR_FLAGS = bytes.fromhex("00FD979D07"), bytes.fromhex("FD9706")
 
@@ -102,11 +102,12 @@ def switch(channel: Channel, state: str) -> Dialogue[Outcome]:
     if response.structure == sitp.STATUS or "remote_control" not in values:
         return _outcome(f"the meter accepted the command to {state}", answer)
     if values["remote_control"] != wanted:
-        reason = f"it stays {_state_word(values['remote_control'])}"
+        reason = f"the supply stays {_state_word(values['remote_control'])}"
         raise RefusedError(reason, None, answer.authenticated)
-    summary = f"the valve or breaker is set to {_STATE_WORDS[wanted]}"
-    if values.get("digital_output", wanted) != wanted:
-        summary += f", and at present {_state_word(values['digital_output'])}"
+    summary = f"the supply is switched {_STATE_WORDS[wanted]}"
+    flowing = int(state == "open")
+    if values.get("digital_output", flowing) != flowing:
+        summary += f", but for the moment it is still {_state_word(values['digital_output'])}"
     return _outcome(summary, answer)
 
 

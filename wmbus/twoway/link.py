@@ -64,6 +64,8 @@ class Link:
                 break
         while (layer := last_part(answer).afl) and layer.more:
             answer = yield from self._send(request, None)
+            if answer.message == "ACK":
+                raise CycleLostError  # the meter has forgotten the rest
         if layer and layer.fragment > 1 and len(answer.frames) == 1:
             raise CycleLostError  # its beginning was not heard
         return answer

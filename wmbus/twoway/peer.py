@@ -40,6 +40,13 @@ class Peer:
         self.said_to_be_p2 = False
         self.latest = telegram
 
+    def sent(self, answer: Telegram) -> bool:
+        """A fragment may name only the radio. Data must not come under another meter's key."""
+        header = answer.layers and answer.layers.tpl
+        has_data = bool(header and header.body)
+        is_its_radio = radio_address(answer) == self.radio
+        return is_its_radio and (answer.address == self.address or not has_data)
+
     def learn(self, telegram: Telegram) -> None:
         self.latest = telegram
         message, security = telegram.layers, telegram.security

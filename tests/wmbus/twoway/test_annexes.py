@@ -154,7 +154,7 @@ def breaker():
 def test_n_12_disconnects_a_breaker(breaker):
     breaker.hear(frames("N.12.3")[0])
     assert breaker.job.result.authenticated
-    assert "disconnected" in breaker.job.result.summary
+    assert breaker.job.result.summary == "the supply is switched off"
 
 
 def test_n_12_is_refused(breaker):

@@ -15,6 +15,7 @@ from wmbus.twoway.key_change import KeyChange
 from wmbus.twoway.vault import Vault
 
 SEEDS = int(os.environ.get("TWOWAY_SEEDS", 30))
+REPEAT_S = int(os.environ.get("TWOWAY_REPEAT_S", 2))
 LONG_RECORDS = b"".join(wmbus.build_record("volume", n, storage=n) for n in range(1, 70))
 
 
@@ -93,7 +94,17 @@ def test_on_good_air_it_completes_and_closes_the_cycle(profile, case):
 @pytest.mark.parametrize(("profile", "case"), CASES)
 def test_it_completes_with_three_frames_in_ten_lost(profile, case):
     for seed in range(SEEDS // 5 if profile == "C" else SEEDS):
-        case(Rig(profile, loss=0.3, seed=seed))
+        rig = Rig(profile, loss=0.3, seed=seed)
+        rig.meter.repeat_s = REPEAT_S
+        case(rig)
+
+
+@pytest.mark.parametrize("profile", "BC")
+def test_fragments_outlast_a_meter_whose_cycle_often_runs_out(profile):
+    for seed in range(15):
+        rig = Rig(profile, loss=0.3, seed=seed)
+        rig.meter.repeat_s = 5
+        read_fragments(rig)
 
 
 def with_adjust_key(rig):

@@ -1,5 +1,6 @@
 """Windows, queues, time-outs and the duty cycle, and answers that are not what they seem."""
 
+import contextlib
 from functools import partial
 
 import pytest
@@ -10,10 +11,12 @@ from tests.support.twoway import ADDRESS, START, Rig, is_downlink
 from wmbus.keys.ids import Selector
 from wmbus.keys.ring import Key, KeyRing, Meter
 from wmbus.link.ell import Ell
+from wmbus.security.secret import Secret
 from wmbus.twoway import NoWindowError, RefusedError, SendError, UnconfirmedError, exchanges
 from wmbus.twoway.airtime import Airtime
 from wmbus.twoway.job import Job, Target
-from wmbus.twoway.outgoing import Outgoing, transport_header
+from wmbus.twoway.key_change import KeyChange
+from wmbus.twoway.outgoing import Outgoing, Protection, transport_header
 from wmbus.twoway.vault import Vault
 
 
@@ -157,6 +160,34 @@ def test_a_clear_frame_does_not_lower_a_commands_protection():
     submit(rig, partial(exchanges.switch, state="close"))
     reply = hear(rig, clear_frame(0x44, 0x7A, wmbus.build_record("volume", 1)))
     assert wmbus.decode(reply.frame, framing="stripped").message == "REQ-UD2"
+
+
+def test_another_meters_key_does_not_vouch_for_an_answer():
+    rig, other = Rig(), wmbus.Address("20000002", "XYZ")
+    rig.vault.add_keys(other, Key(bytes(16)))
+    job = submit(rig, partial(exchanges.switch, state="close"))
+    command = wmbus.decode(hear(rig, rig.meter.transmit(0)).frame, framing="stripped")
+    header = transport_header(0xC5, command.access_number, 0, bytes.fromhex("070000A00022200000"))
+    forged = Outgoing(other, header, Protection(7, Secret(bytes(16))), 5000)
+    assert hear(rig, forged.frame(0, 0x08, ADDRESS, command.layers.parts[0].ell)) is None
+    assert not job.done
+
+
+@pytest.mark.parametrize("profile", ["A", "B", "C", "D", "P2"])
+def test_garbled_frames_end_in_an_outcome_or_a_send_error_and_never_cost_the_key(profile):
+    for seed in range(8 if profile == "C" else 60):
+        rig = Rig(profile, seed=seed)
+
+        def garbled(now, transmit=rig.meter.transmit, chance=rig.chance):
+            frame = bytearray(transmit(now))
+            if chance.random() < 0.3:
+                frame[chance.randrange(min(len(frame), 40))] ^= 1 << chance.randrange(8)
+            return bytes(frame)
+
+        rig.meter.transmit = garbled
+        with contextlib.suppress(SendError):
+            rig.run(KeyChange(rig.chance.randbytes(16)), timeout_s=400)
+        assert rig.firmware.keys[0] in rig.master_keys()
 
 
 def test_an_answer_older_than_the_window_is_not_taken():
