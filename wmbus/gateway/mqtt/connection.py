@@ -64,7 +64,7 @@ class Connection:
         self._socket: Any = None
         self._timer: asyncio.TimerHandle | None = None
         self._answer: Sequence[ReasonCode] | None = None
-        self._accepted = False
+        self._accepted = self._paused = False
         self._packets = 0
 
     @classmethod
@@ -91,7 +91,7 @@ class Connection:
         return self
 
     async def subscribe(self, topics: Sequence[str]) -> list[str]:
-        """Subscribe at QoS 1. Gives the topics that the broker refuses."""
+        """Subscribe at QoS 1. Gives the topics that the broker refuses, as far as is known."""
         self._answer = None
         self._client.subscribe([(topic, 1) for topic in topics])
         reasons = await self._await_answer()
@@ -100,6 +100,16 @@ class Connection:
     def publish(self, topic: str, payload: str, *, retain: bool) -> int:
         """Send at QoS 1. Gives the id that `on_acknowledged` will be called with."""
         return self._client.publish(topic, payload, qos=1, retain=retain).mid
+
+    def pause(self, paused: bool) -> None:
+        """Leave what comes in the socket, or take it again."""
+        if self._socket and paused != self._paused:
+            self._paused = paused
+            if paused:
+                self._loop.remove_reader(self._socket)
+            else:
+                self._loop.add_reader(self._socket, self._read)
+                self._loop.call_soon(self._read)
 
     def acknowledge(self, message: paho.MQTTMessage) -> None:
         if not self.problem:
@@ -152,24 +162,27 @@ class Connection:
     async def _await_answer(self) -> Sequence[ReasonCode]:
         try:
             async with asyncio.timeout(ANSWER_SECONDS):
-                while self._answer is None:
+                # An answer may lie behind a session's backlog, which is as good a sign of life.
+                while self._answer is None and not self._paused:
                     await self.wait()
         except TimeoutError:
             raise BrokerError(f"{self.broker} does not answer; is it an MQTT broker?") from None
-        return self._answer
+        return self._answer or ()
 
     def _read(self) -> None:
         for _ in range(PACKETS_PER_TURN):
+            if self._paused or not self._socket:
+                break
             before = self._packets
             try:
                 self._client.loop_read()
             except (MQTTException, ValueError, KeyError, IndexError):
                 self.problem = BrokerError(f"{self.broker} sent something that is not MQTT")
                 self.close()
-            if self._packets == before or not self._socket:
+            if self._packets == before:
                 break
         # What TLS has decrypted already does not make the socket readable.
-        if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
+        if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending() and not self._paused:
             self._loop.call_soon(self._read)
         self.activity.set()
 

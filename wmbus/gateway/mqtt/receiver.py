@@ -2,6 +2,7 @@
 until it is in our store.
 """
 
+import asyncio
 import re
 from collections import deque
 from functools import partial
@@ -20,12 +21,13 @@ from wmbus.gateway.mqtt.broker import find_broker, split_url
 from wmbus.gateway.mqtt.connection import BrokerError, Connection
 from wmbus.gateway.mqtt.raw import parse_raw
 from wmbus.gateway.mqtt.settings import MqttSettings
-from wmbus.gateway.store.outbox import Losses
 from wmbus.gateway.store.output import Store
 
 SESSION_SECONDS = 7 * 86_400
 LARGEST_MESSAGE = 65_536
-MOST_UNREAD = 10_000
+# Our own limits, as not every broker keeps to the number in flight that we ask for.
+MOST_UNREAD = 1000
+MOST_UNSTORED = 4000
 EVENTS_PER_READ = 200
 _FILTER = r"(?:(?:\+|[^/+#]*)/)*(?:\+|#|[^/+#]*)"
 
@@ -47,7 +49,8 @@ class MqttReceiver(Receiver):
         self._events: list[Event] = []
         self._unhandled: deque[tuple[MQTTMessage, bytes | None]] = deque()
         """Each message with the last of its frames, in the order that they must be acknowledged."""
-        self._losses = Losses(f"{self.name} sends faster than we decode; QoS 0 messages dropped")
+        self._unstored = 0
+        self._stored = asyncio.Event()
 
     async def open(self) -> None:
         await self.close()
@@ -68,14 +71,18 @@ class MqttReceiver(Receiver):
     async def read(self) -> list[Event]:
         if self._store:
             await self._store.outbox.drain()  # A backlog is better left on the broker.
+        while self._unstored >= MOST_UNSTORED:
+            self._stored.clear()
+            await self._stored.wait()
         try:
             while not self._events and self._connection:
                 await self._connection.wait()
         except BrokerError as error:
             raise ConnectionLostError(str(error)) from None
-        if not self._events:
+        if not self._connection:
             raise ConnectionLostError(f"{self.name} is not open")
         events, self._events = self._events[:EVENTS_PER_READ], self._events[EVENTS_PER_READ:]
+        self._connection.pause(len(self._events) >= MOST_UNREAD)
         return events
 
     def handled(self, frame: Frame) -> None:
@@ -100,11 +107,9 @@ class MqttReceiver(Receiver):
 
     def _received(self, connection: Connection, message: MQTTMessage) -> None:
         self._connection = connection  # A session's backlog can come before `open` has returned.
-        if message.qos == 0 and len(self._events) >= MOST_UNREAD:
-            self._losses.add()
-            return
         events = self._parse(message)
         self._events += events
+        connection.pause(len(self._events) >= MOST_UNREAD)
         if message.qos:
             frames = [event.data for event in events if isinstance(event, Frame)]
             self._unhandled.append((message, frames[-1] if frames else None))
@@ -134,11 +139,16 @@ class MqttReceiver(Receiver):
         while self._unhandled and self._unhandled[0][1] is None:
             messages.append(self._unhandled.popleft()[0])
         for message in messages:
-            send = partial(self._connection.acknowledge, message)
             if self._store:
-                self._store.when_stored(send)
+                self._unstored += 1
+                self._store.when_stored(partial(self._on_disk, self._connection, message))
             else:
-                send()
+                self._connection.acknowledge(message)
+
+    def _on_disk(self, connection: Connection, message: MQTTMessage) -> None:
+        connection.acknowledge(message)
+        self._unstored -= 1
+        self._stored.set()
 
 
 def _heard_by(event: Event, topic: str) -> Event:

@@ -127,6 +127,34 @@ async def test_the_broker_keeps_a_frame_until_it_is_stored(tmp_path, broker, mon
     assert stored_volumes(db) == [1, 2]
 
 
+@in_loop
+async def test_a_long_backlog_stays_on_the_broker_while_the_disk_is_full(
+    tmp_path, broker, monkeypatch
+):
+    for limit in ("MOST_UNREAD", "MOST_UNSTORED", "EVENTS_PER_READ"):
+        monkeypatch.setattr(f"wmbus.gateway.mqtt.receiver.{limit}", 10)
+
+    async def decode_all():
+        while len(heard) < 200:
+            for frame in await receiver.read():
+                heard.append(rig.hear([frame.data], frame.time))
+                receiver.handled(frame)
+
+    db, heard = tmp_path / "meters.db", []
+    async with Rig(db) as rig:
+        await (await opened(broker.url, rig.store)).close()
+        await forward(broker, *(water(n)[0] for n in range(200)))
+        with monkeypatch.context() as patch:
+            patch.setattr("wmbus.gateway.store.output.write_batch", fail)
+            receiver = await opened(broker.url, rig.store)
+            decoding = asyncio.create_task(decode_all())
+            await until(lambda: rig.store.problem)
+            assert len(heard) < 20
+        await asyncio.wait_for(decoding, 60)
+        await receiver.close()
+    assert stored_volumes(db) == list(range(200))
+
+
 def fail(*_):
     raise OSError(28, "No space left on device")
 
