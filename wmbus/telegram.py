@@ -112,7 +112,8 @@ class Telegram(msgspec.Struct, repr_omit_defaults=True, gc=False):
 
     def to_json(self) -> str:
         """One line of JSON. Keys that do not apply are left out."""
-        address, frames = self.address or _NO_ADDRESS, self.frames
+        address = _NO_ADDRESS if self.address is None else self.address
+        frames = self.frames or (b"",)
         fields = _Json(
             self.time and format_time(self.time),
             self.state,
@@ -136,14 +137,14 @@ class Telegram(msgspec.Struct, repr_omit_defaults=True, gc=False):
             self.readings,
             self.history,
             self.records,
-            _hex(self.manufacturer_data),
+            None if self.manufacturer_data is None else self.manufacturer_data.hex().upper(),
             self.more_records or None,
-            _hex(self.payload),
+            None if self.payload is None else self.payload.hex().upper(),
             self.framing,
-            _hex(self.frame),
-            [_hex(frame) for frame in frames] if len(frames) > 1 else None,
+            frames[-1].hex().upper(),
+            [frame.hex().upper() for frame in frames] if len(frames) > 1 else None,
         )
-        return to_json(_with_details(fields, self.details) if self.details else fields)
+        return _encode(_with_details(fields, self.details) if self.details else fields).decode()
 
 
 class _Json(msgspec.Struct, omit_defaults=True, gc=False):
@@ -216,7 +217,3 @@ def _address_fields(address: Address) -> dict[str, object]:
         "version": address.version,
         "device_type": address.device_type,
     }
-
-
-def _hex(data: bytes | None) -> str | None:
-    return None if data is None else data.hex().upper()

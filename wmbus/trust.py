@@ -16,7 +16,7 @@ CONVINCING_RECORDS = 6
 def check_protection(telegram: Telegram, meter: Meter | None) -> None:
     """Anyone can send a clear frame under a meter's address, so one with a key must use it."""
     security = telegram.security
-    if meter is None or meter.min_security == "none" or not meter.keys or not security:
+    if meter is None or meter.min_security == "none" or not meter.keys or security is None:
         return
     if security.authenticated or not (telegram.records or telegram.readings):
         return

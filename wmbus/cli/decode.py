@@ -13,9 +13,9 @@ from wmbus.cli.key_options import key_options, key_ring
 from wmbus.cli.printing import Printer, format_option, make_printer
 from wmbus.decoder import Decoder
 from wmbus.errors import Error, UsageError
+from wmbus.link.framing import FRAMINGS
 from wmbus.telegram import Radio, Telegram
 
-FRAMINGS = ("auto", "A", "B", "stripped", "wired")
 # A radio's log has frames with a bad CRC all through it.
 DAMAGED_LIMIT = 10
 

@@ -8,7 +8,6 @@ import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from io import RawIOBase
-from pathlib import Path
 
 import click
 
@@ -108,7 +107,7 @@ def _read_stdin() -> Batches:
 
 
 def _read_file(path: str) -> Batches:
-    with Path(path).open("rb", buffering=0) as file:
+    with open(path, "rb", buffering=0) as file:  # noqa: PTH123  # pathlib is slow to import
         yield from _read(file)
 
 

@@ -1,5 +1,6 @@
 """The `wmbus` command: finds the subcommand, and turns errors into a line and an exit status."""
 
+import gc
 import importlib
 import os
 import sys
@@ -58,6 +59,7 @@ def wmbus() -> None:
 
 
 def main() -> None:
+    gc.freeze()  # What has been imported stays, so no collection need look at it, nor the last.
     sys.exit(_run())
 
 

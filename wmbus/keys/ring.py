@@ -83,7 +83,7 @@ class Meter(msgspec.Struct, frozen=True, gc=False, repr_omit_defaults=True):
         ]
 
     def matches(self, address: Address) -> bool:
-        excluded = any(selector.matches(address) for selector in self.exclude)
+        excluded = self.exclude and any(selector.matches(address) for selector in self.exclude)
         return not excluded and self.selector.matches(address)
 
     def same_entry(self, other: "Meter") -> bool:

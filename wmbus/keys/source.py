@@ -1,16 +1,20 @@
 """One file of keys on its way in: its bytes within a limit, its text, and what was found in it."""
 
+from __future__ import annotations
+
 import codecs
 import re
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from wmbus.errors import KeyFormatError
 from wmbus.keys.ring import Meter
 from wmbus.keys.spelling import ShortKeys, without_keys
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 MEGABYTE = 1 << 20
 MAX_FILE_SIZE = 32 * MEGABYTE
@@ -47,7 +51,7 @@ class Found(msgspec.Struct):
     problems: list[str] = []
     notes: list[str] = []
 
-    def extend(self, other: "Found") -> None:
+    def extend(self, other: Found) -> None:
         self.meters += other.meters
         self.problems += other.problems
         self.notes += other.notes

@@ -71,16 +71,20 @@ class History(NamedTuple):
         for run in self.runs:
             if not run.counts_down(values):
                 times = _run_times(run, times, records, clock) | times
-        entries = []
+        entries: list[Readings] = []
         for storage in self.storages:
             time = times.get(storage.number)
-            found = {name: v for name, n in storage.members.items() if (v := values[n]) is not None}
+            found = {}
+            for name, index in storage.members.items():
+                if (value := values[index]) is not None:
+                    found[name] = value
             age = None if time or storage.age is None else _seconds(records[storage.age])
-            points = [(_place(storage.number, time, age, received), found)]
+            # Storage 0 has the current values, and is here only as the base of a profile.
+            points = (
+                [(_place(storage.number, time, age, received), found)] if storage.number else []
+            )
             if storage.profiles:
                 points += _unrolled(storage, found, data, records, time, age, received)
-            if storage.number == 0:
-                del points[0]  # The current values, here only as the base of a profile.
             never_stored = (
                 age is None and storage.time is not None and records[storage.time].problem
             )
@@ -88,8 +92,9 @@ class History(NamedTuple):
                 if storage.totals:
                     add_totals(point, storage.totals)
                 # A register that was never filled has no date and reads 0.
-                if any(point.values()) or "time" in place or (point and not never_stored):
-                    entries.append(place | point)
+                if (point and not never_stored) or "time" in place or any(point.values()):
+                    place |= point
+                    entries.append(place)
         return entries
 
 

@@ -1,9 +1,9 @@
 """Read a TOML file of model profiles, and say on which line it is wrong."""
 
+import os
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from msgspec.structs import replace
@@ -88,7 +88,7 @@ class _Node(NamedTuple):
         return selector
 
 
-def read_profiles(path: Path) -> list[Product]:
+def read_profiles(path: str | os.PathLike[str]) -> list[Product]:
     text = _read(path)
     try:
         root = _Node((), parse_toml(text, Decimal))
@@ -103,9 +103,9 @@ def read_profiles(path: Path) -> list[Product]:
         raise UsageError(f"{path}, line {_line(text, keys)}: {problem}") from None
 
 
-def _read(path: Path) -> str:
+def _read(path: str | os.PathLike[str]) -> str:
     try:
-        with path.open("rb") as file:
+        with open(path, "rb") as file:  # noqa: PTH123
             data = file.read(MAX_FILE_SIZE + 1)
     except OSError as error:
         raise UsageError(f"cannot read the model file {path}: {error.strerror}") from None

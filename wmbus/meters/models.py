@@ -1,16 +1,18 @@
-"""Finding the model of a meter, among the user's profiles and then the built-in ones."""
+"""Finding the model of a meter, among the user's profiles and then the built-in ones.
+
+Every start reads the built-in folder, so that is done without importing pathlib.
+"""
 
 import os
 from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
-from pathlib import Path
 
 from wmbus.errors import UsageError
 from wmbus.link.address import Address
 from wmbus.meters.alarms import STATUS_ALARMS
 from wmbus.meters.model import Model, Product
 
-BUILT_IN = Path(__file__).with_name("profiles")
+BUILT_IN = os.path.join(os.path.dirname(__file__), "profiles")  # noqa: PTH118, PTH120
 """Each file is named after the manufacturers in it, so that only those heard are ever read."""
 MAX_FILES = 1000
 REMEMBERED_PRODUCTS = 1024
@@ -57,11 +59,13 @@ class Models:
 
 def load_models(folder: str | os.PathLike[str]) -> Models:
     """The built-in profiles, and those of every `.toml` file in a folder (or of one such file)."""
+    from pathlib import Path
+
     from wmbus.meters.model_file import read_profiles
 
     path = Path(folder).expanduser()
     try:
-        files = [path] if path.is_file() else sorted(filter(_is_profile, path.iterdir()))
+        files = [path] if path.is_file() else [path / name for name in _profile_names(path)]
     except OSError as error:
         raise UsageError(
             f"cannot read the models in {path}: {error.strerror}; name a folder of .toml files"
@@ -79,17 +83,18 @@ def alarm_names(
     return list(dict.fromkeys((*STATUS_ALARMS, *(found.alarm_names if found else ()))))
 
 
-def _is_profile(path: Path) -> bool:
-    return path.suffix.lower() == ".toml" and not path.name.startswith(".")
+def _profile_names(folder: str | os.PathLike[str]) -> list[str]:
+    names = sorted(os.listdir(folder))  # noqa: PTH208
+    return [name for name in names if name.lower().endswith(".toml") and not name.startswith(".")]
 
 
 @cache
 def _built_in_files() -> list[str]:
-    return sorted(path.stem for path in filter(_is_profile, BUILT_IN.iterdir()))
+    return sorted(name.removesuffix(".toml") for name in _profile_names(BUILT_IN))
 
 
 @cache
 def _read_built_in(file: str) -> list[Product]:
     from wmbus.meters.model_file import read_profiles
 
-    return read_profiles(BUILT_IN / f"{file}.toml")
+    return read_profiles(f"{BUILT_IN}/{file}.toml")

@@ -5,6 +5,7 @@ all meters that send it. For the next telegram it is only confirmed, with one ma
 """
 
 import datetime
+from collections import deque
 
 from msgspec.structs import replace
 
@@ -23,6 +24,8 @@ REMEMBERED_METERS = 32_768
 """Pairs of a meter and a size of message whose last plan is at hand without splitting the data."""
 REMEMBERED_RECORDS = 32_768
 """Over all plans. A plan also counts for four records itself, and one for 32 bytes of data."""
+PLANS_TO_TRY = 32
+"""For a new meter, before its data is split: the latest of those for its kind and size."""
 
 _DAY_BOUNDARIES = ((0, 0), (23, 59))
 _FRESH = datetime.timedelta(days=1)
@@ -33,6 +36,7 @@ class RecordReader:
         self.models = models or Models()
         self._recent: dict[tuple[object, ...], tuple[Plan, Model | None]] = {}
         self._plans: dict[tuple[object, ...], Plan] = {}
+        self._alike: dict[tuple[Context, int], deque[Plan]] = {}
         self._weight = 0
 
     def read(
@@ -80,16 +84,22 @@ class RecordReader:
             record.dib = record.vib = ""  # The meter sent none.
 
     def _plan(self, data: bytes, context: Context) -> Plan:
+        number, kind = from_bytes(data), (context, len(data))
+        for fitting in self._alike.get(kind, ()):
+            if number & fitting.mask == fitting.pattern:
+                return fitting
         layout = parse_layout(data, context.downlink)
-        key = (context, len(data), layout.mask, int.from_bytes(data) & layout.mask)
+        key = (kind, layout.mask, number & layout.mask)
         plan = self._plans.get(key)
         if plan is None:
             if self._weight >= REMEMBERED_RECORDS:  # Only a flood gets here; real plans come back.
                 self._plans.clear()
+                self._alike.clear()
                 self._recent.clear()
                 self._weight = 0
             plan = self._plans[key] = make_plan(layout, data, context)
             self._weight += len(plan.steps) + 4 + len(data) // 32
+        self._alike.setdefault(kind, deque(maxlen=PLANS_TO_TRY)).appendleft(plan)
         return plan
 
 

@@ -1,12 +1,10 @@
 """Mode 8: AES-128-CTR with a short CMAC. The second MAC is the radio network's; we pass it on."""
 
-from hmac import compare_digest
-
 from wmbus.errors import UnsupportedError, UsageError
 from wmbus.link.cursor import Cursor
 from wmbus.security import kdf
 from wmbus.security.envelope import Context, Envelope, Plan, select_key, split
-from wmbus.security.secret import Secret
+from wmbus.security.secret import Secret, is_same_mac
 
 NAME = "AES-CTR with CMAC"
 KEY_SIZE = 16
@@ -39,7 +37,7 @@ def lay_out(plan: Plan) -> tuple[int, bytes]:
 
 
 def decrypt(envelope: Envelope, context: Context, secret: Secret) -> bytes | None:
-    if not compare_digest(_mac(envelope, context, secret, envelope.ciphertext), envelope.tag):
+    if not is_same_mac(_mac(envelope, context, secret, envelope.ciphertext), envelope.tag):
         return None
     return _apply(envelope, context, secret, envelope.ciphertext)
 

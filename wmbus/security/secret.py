@@ -47,3 +47,10 @@ class Secret:
         """Tells keys apart in what is stored, and gives no way back to the key."""
         self._label = self._label or self.cmac(b"wmbus key label")[:4].hex()
         return self._label
+
+
+def is_same_mac(found: bytes, due: bytes) -> bool:
+    """Compares in constant time."""
+    import hmac  # Here, as it loads OpenSSL a second time, which most meters never need.
+
+    return hmac.compare_digest(found, due)

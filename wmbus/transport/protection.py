@@ -4,7 +4,6 @@ The order is fixed: a MAC or tag is checked first, and only then is any plaintex
 """
 
 from collections.abc import Callable, Sequence
-from hmac import compare_digest
 
 import msgspec
 
@@ -19,7 +18,7 @@ from wmbus.errors import (
 from wmbus.security import cbc, kdf
 from wmbus.security.envelope import CHECK_BYTES, Context, Envelope, Mode
 from wmbus.security.modes import MODES, UNREAD_MODES
-from wmbus.security.secret import Secret
+from wmbus.security.secret import Secret, is_same_mac
 from wmbus.transport import afl, tpl
 from wmbus.transport.afl import Afl
 from wmbus.transport.message import Message, Opened, Part, Reseal
@@ -121,7 +120,7 @@ def _require_clear(message: Message, number: int) -> None:
 def _check_mac(message: Message, first: Afl, keys: Sequence[Secret]) -> Secret:
     for key in keys:
         if len(key.key) == 16 and all(
-            compare_digest(mac, header.mac or b"") for header, mac in _macs(message, first, key)
+            is_same_mac(mac, header.mac or b"") for header, mac in _macs(message, first, key)
         ):
             message.mac_checked = True
             return key

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from collections import Counter
 from itertools import product
+from pathlib import Path
 
 import pytest
 
@@ -62,7 +63,7 @@ def test_built_in_profiles_keep_to_the_shared_alarm_names():
 
 
 def test_each_built_in_file_is_named_after_its_manufacturers():
-    for path in BUILT_IN.glob("*.toml"):
+    for path in Path(BUILT_IN).glob("*.toml"):
         makers = {maker for p in read_profiles(path) for maker in p.manufacturers}
         assert path.stem == "-".join(sorted(makers))
 

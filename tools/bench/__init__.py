@@ -1,0 +1,1 @@
+"""The benchmark behind `make bench`: wmbus side by side with pymbusparser and pyMeterBus."""
