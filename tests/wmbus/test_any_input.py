@@ -9,7 +9,15 @@ from hypothesis import strategies as st
 import wmbus
 from tests.support.frames import KEY, frame, mode_5
 from tests.support.vectors import outside
-from tools.fuzz.frames import NOW, RECORDS, depends_on_the_past
+from tools.fuzz.frames import (
+    NOW,
+    RECORDS,
+    depends_on_the_past,
+    dlms_seeds,
+    key_rings,
+    layer_seeds,
+    script,
+)
 from tools.fuzz.promises import check_telegram, check_views
 from wmbus.keys.ring import Key, Meter
 from wmbus.link.framing import FRAMINGS
@@ -56,6 +64,17 @@ def test_earlier_frames_change_nothing(sequence):
         telegram = used.decode(data, "stripped")
         if not depends_on_the_past(telegram):
             assert telegram.to_json() == decoder().decode(data, "stripped").to_json()
+
+
+def test_decoding_a_single_frame_remembers_nothing_at_all():
+    for seed in [*layer_seeds(), *dlms_seeds()]:
+        for data, framing in script(seed[1:], NOW):
+            keys = key_rings()[seed[0] & 7]
+            fresh = wmbus.Decoder(keys).decode(data, framing, time=NOW)
+            assert (
+                wmbus.decode(data, keys=keys, framing=framing, time=NOW).to_json()
+                == fresh.to_json()
+            )
 
 
 def stored_value(rng):

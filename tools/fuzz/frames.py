@@ -109,7 +109,7 @@ def _own_messages() -> Iterator[bytes]:
         key = None if mode == 0 else tx.DES_KEY if mode in (2, 3) else KEY
         (frame,) = wmbus.build_frames(
             _METER,
-            RECORDS[number % len(RECORDS)],
+            RECORDS[number % 2],
             security_mode=mode,
             key=key,
             counter=5,
