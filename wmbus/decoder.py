@@ -15,7 +15,7 @@ from wmbus.application import Application
 from wmbus.fingerprint import fingerprint
 from wmbus.heading import begin_telegram
 from wmbus.identity import Directory, Identity
-from wmbus.keys.ring import KeyRing, Keys, as_key_ring
+from wmbus.keys.ring import KeyRing, Keys, Meter, as_key_ring
 from wmbus.link import ell
 from wmbus.link.frame import TO_THE_METER
 from wmbus.link.framing import as_bytes, resolve
@@ -101,6 +101,7 @@ class Decoder:
     def _read(
         self, message: Message, time: datetime.datetime | None, radio: Radio | None
     ) -> Telegram:
+        """The layers from the outside in."""
         telegram = None
         try:
             tpdu = self._read_link_layers(message, time, radio)
@@ -113,12 +114,7 @@ class Decoder:
             telegram = begin_telegram(message, identity, time, radio)
             if opened.proof is not None:
                 self._accept_once(opened, identity, message.downlink)
-            meter = identity.meter
-            heads = self._application.read(telegram, message, meter, self._directory.ring, dialect)
-            trust.check_chance(telegram, message, meter)
-            if dialect is not None:
-                dialect.complete(telegram, meter, self.reader, self._secret)
-            trust.check_protection(telegram, meter)
+            heads = self._read_application(telegram, message, identity.meter, dialect)
             if heads and telegram.state == "ok":
                 protected = opened.wholly_protected
                 self._memory.learn_format(heads, protected=protected, owner=identity.named_id)
@@ -145,6 +141,17 @@ class Decoder:
                 message.parts = self._fragments.join(_channel(part, radio), part, time)
                 return message.parts[0].data and message.tpdu
         return part.data
+
+    def _read_application(
+        self, telegram: Telegram, message: Message, meter: Meter | None, dialect: Dialect | None
+    ) -> bytes | None:
+        """Read the data and judge it. Gives the record headers, if they can serve as a format."""
+        heads = self._application.read(telegram, message, meter, self._directory.ring, dialect)
+        trust.check_chance(telegram, message, meter)
+        if dialect is not None:
+            dialect.complete(telegram, meter, self.reader, self._secret)
+        trust.check_protection(telegram, meter)
+        return heads
 
     def _accept_once(self, opened: Opened, identity: Identity, downlink: bool) -> None:
         address, meter = identity.address, identity.meter
@@ -187,6 +194,7 @@ class Decoder:
             )
 
     def _drop_unfinished(self) -> None:
+        """For `wmbus.decode`, whose frames must not join up."""
         self._fragments = Fragments()
         self._application.drop_unfinished()
 
@@ -198,6 +206,7 @@ def _open(
     dialect: Dialect | None,
     time: datetime.datetime | None,
 ) -> Opened:
+    """Remove the message's protection with the meter's keys, or else with its maker's."""
     first = message.parts[0].afl
     message.context = context = Context(
         bytes(8) if identity.address is None else identity.address.raw,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import msgspec
 from msgspec.structs import replace
 
-from wmbus.keys.ring import KeyRing, Meter, merge
+from wmbus.keys.ring import MOST_KEYS_REMEMBERED, KeyRing, Meter, merge
 from wmbus.link.address import REMEMBERED_ADDRESSES, Address
 from wmbus.records.fixed import parse_fixed
 from wmbus.security.secret import Secret
@@ -16,9 +16,6 @@ from wmbus.transport.message import Message
 
 if TYPE_CHECKING:
     from wmbus.meters.vendors.dialect import Dialect
-
-MOST_KEYS_REMEMBERED = 8
-"""For one meter. Keys without ids apply to every stranger, and there may be a thousand."""
 
 
 class Identity(msgspec.Struct, gc=False):

@@ -87,6 +87,7 @@ def test_strangers_fill_a_bounded_room(monkeypatch, keys, most):
     for number in range(30):
         decoder.decode(frame("78", VOLUME, address=wmbus.Address(f"{number:08}", "XYZ").raw))
         assert len(decoder._directory._known) <= most
+    assert bool(ring._found) == bool(most)
 
 
 def test_decode_remembers_no_counter():

@@ -11,6 +11,7 @@ from tools.bench import workloads
 from tools.bench.contenders import Contender, one_shot, ours, python_parser, rust_parser
 from tools.bench.processes import BARE_IMPORT, WMBUS, Processes
 from tools.bench.report import Report
+from tools.bench.stages import WHOLE, stages
 from tools.bench.timing import race
 from tools.bench.workloads import Sample
 from tools.mosquitto import Mosquitto
@@ -41,6 +42,12 @@ class Bench:
         alone = race({"readings": one_shot(workloads.annex(self._meters))}, self._passes)
         self.report.times("N.2.1 without CRCs, by `wmbus.decode`", alone["readings"])
         self._side_by_side("Profile B", workloads.annex(self._meters, security_mode=7))
+
+    def profile(self) -> None:
+        (sample,) = workloads.annex(1, framing="A")
+        times = race(stages(sample, self._meters // 2), self._passes)
+        whole = times.pop(WHOLE)
+        self.report.steps = times | {"Between the steps": whole - sum(times.values()), WHOLE: whole}
 
     def fleet(self) -> None:
         samples = workloads.mixed_fleet(self._meters, 3)
@@ -123,6 +130,7 @@ class Bench:
 _AS_FAST = "times as fast as pymbusparser"
 PARTS: dict[str, Callable[[Bench], None]] = {
     "annex": Bench.annex,
+    "profile": Bench.profile,
     "fleet": Bench.fleet,
     "scaling": Bench.scaling,
     "start-up": Bench.start_up,

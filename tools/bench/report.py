@@ -10,6 +10,8 @@ class Report:
     def __init__(self) -> None:
         self._goals: list[Sequence[str]] = []
         self._times: list[Sequence[str]] = []
+        self.steps: dict[str, float] = {}
+        """Microseconds for each step of decoding one frame."""
 
     def at_least(self, measure: str, result: float, goal: float, unit: str) -> None:
         self._goal(measure, f"{result:.2f} {unit}", f"at least {goal:g}", result >= goal)
@@ -24,13 +26,13 @@ class Report:
 
     def markdown(self) -> str:
         columns = ("wmbus to `readings`", "wmbus to JSON", "pymbusparser", "pyMeterBus")
-        return "\n\n".join(
-            (
-                _machine(),
-                _table(("Measure", "Result", "Goal", ""), self._goals),
-                _table(("µs a frame", *columns), self._times),
-            )
-        )
+        tables: dict[Sequence[str], Sequence[Sequence[str]]] = {
+            ("Measure", "Result", "Goal", "Verdict"): self._goals,
+            ("µs a frame", *columns): self._times,
+            ("N.2.1 in format A", "µs"): [(name, f"{us:.1f}") for name, us in self.steps.items()],
+        }
+        filled = (_table(heading, rows) for heading, rows in tables.items() if rows)
+        return "\n\n".join((_machine(), *filled))
 
     def _goal(self, measure: str, result: str, goal: str, is_met: bool) -> None:
         self._goals.append((measure, result, goal, "met" if is_met else "**missed**"))

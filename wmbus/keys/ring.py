@@ -31,6 +31,8 @@ KeyFunction = Callable[[Address], KeyLike | Iterable[KeyLike] | None]
 
 # Each is tried on every stranger's telegram, and one in 65,536 passes mode 5's check by chance.
 MAX_UNASSIGNED_KEYS = 1000
+MOST_KEYS_REMEMBERED = 8
+"""For one address. Keys without ids apply to every stranger, and a copy for each would add up."""
 
 
 class Key(msgspec.Struct, frozen=True, gc=False):
@@ -136,10 +138,12 @@ class KeyRing:
         try:
             return self._found[address]
         except KeyError:
+            found = _combine(self._matches(address))
+        if found is None or len(found.keys) <= MOST_KEYS_REMEMBERED:
             if len(self._found) >= REMEMBERED_ADDRESSES:
                 self._found.clear()
-            found = self._found[address] = _combine(self._matches(address))
-            return found
+            self._found[address] = found
+        return found
 
     def _matches(self, address: Address) -> list[Meter]:
         heard = address.id.upper()

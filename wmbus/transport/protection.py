@@ -49,35 +49,18 @@ def open_message(
         context.counter = envelope.counter
     try:
         if envelope.missing:
-            raise DamagedError(
-                f"the frame lacks {envelope.missing} of its announced encrypted bytes"
-            )
-        keys = find_keys(envelope.key_id, envelope.key_version)
-        key = proof = None
-        first, last = message.parts[0].afl, message.parts[-1].afl
-        if first is not None and last is not None and last.mac:
-            selected = keys if first.key is None else find_keys(first.key & 0x0F, first.key >> 8)
-            if selected:
-                key, proof = _check_mac(message, first, selected), last.mac
-                keys = [key] if first.key is None else keys
+            lack = f"{envelope.missing} of its announced encrypted bytes"
+            raise DamagedError(f"the frame lacks {lack}")
+        keys, key, mac = find_keys(envelope.key_id, envelope.key_version), None, None
+        if message.parts[-1].afl is not None:
+            keys, key, mac = _authenticate(message, keys, find_keys)
         if mode is None:
             _require_clear(message, number)
-            return Opened(0, envelope.clear, envelope.clear, False, key, proof, context.counter)
-        if not (envelope.ciphertext or (envelope.tag and keys)):
-            clear = envelope.clear
-            return Opened(number, clear, clear, False, key, proof, context.counter)
-        key, plaintext = _decrypt(mode, envelope, context, keys)
-        message.plaintext = plaintext
-        payload = data = plaintext + envelope.clear
-        if envelope.padded:
-            plaintext = _without_padding(plaintext)
-            data = plaintext + envelope.clear
-        is_whole = not envelope.clear or proof or (envelope.tag and mode.COVERS_CLEAR_DATA)
-        proof = proof or envelope.tag or None
-        counter = context.counter if envelope.counter is None else envelope.counter
-        trusted = None if is_whole else len(plaintext)
-        encrypted = envelope.ciphertext != b""
-        return Opened(number, payload, data, encrypted, key, proof, counter, trusted, proof is None)
+        elif envelope.ciphertext or (envelope.tag and keys):
+            message.plaintext, opened = _decrypt(envelope, context, number, keys, mac)
+            return opened
+        clear = envelope.clear
+        return Opened(number if mode else 0, clear, clear, False, key, mac, context.counter)
     except (DamagedError, NoKeyError, UnprotectedError, UnsupportedError, WrongKeyError):
         if fallback := _open_without_key(message, envelope, context, default_keys):
             fallback.counter = context.counter
@@ -117,6 +100,19 @@ def _require_clear(message: Message, number: int) -> None:
         raise UnsupportedError(f"security mode {number} {UNREAD_MODES.get(number, 'is reserved')}")
 
 
+def _authenticate(
+    message: Message, keys: Sequence[Secret], find_keys: KeyFinder
+) -> tuple[Sequence[Secret], Secret | None, bytes | None]:
+    """The keys still worth trying; and, if the AFL has a MAC to check, its key and that MAC."""
+    first, last = message.parts[0].afl, message.parts[-1].afl
+    if first and last and last.mac:
+        selected = keys if first.key is None else find_keys(first.key & 0x0F, first.key >> 8)
+        if selected:
+            key = _check_mac(message, first, selected)
+            return [key] if first.key is None else keys, key, last.mac
+    return keys, None, None
+
+
 def _check_mac(message: Message, first: Afl, keys: Sequence[Secret]) -> Secret:
     for key in keys:
         if len(key.key) == 16 and all(
@@ -143,8 +139,10 @@ def _macs(message: Message, first: Afl, key: Secret) -> list[tuple[Afl, bytes]]:
 
 
 def _decrypt(
-    mode: Mode, envelope: Envelope, context: Context, keys: Sequence[Secret]
-) -> tuple[Secret, bytes]:
+    envelope: Envelope, context: Context, number: int, keys: Sequence[Secret], mac: bytes | None
+) -> tuple[bytes, Opened]:
+    """The plaintext, and the application data that it is part of. `mac` has been found right."""
+    mode = MODES[number]
     if not keys:
         raise NoKeyError("encrypted, and no key is known")
     if envelope.derived and context.counter is None:
@@ -153,9 +151,19 @@ def _decrypt(
         if len(key.key) == mode.KEY_SIZE:
             plaintext = mode.decrypt(envelope, context, key)
             if plaintext is not None:
-                return key, plaintext
-    altered = ", or the message was altered" if envelope.tag else ""
-    raise WrongKeyError(f"the key does not fit this {mode.NAME} message{altered}")
+                break
+    else:
+        altered = ", or the message was altered" if envelope.tag else ""
+        raise WrongKeyError(f"the key does not fit this {mode.NAME} message{altered}")
+    secret_data = _without_padding(plaintext) if envelope.padded else plaintext
+    payload, data, trusted = plaintext + envelope.clear, secret_data + envelope.clear, None
+    if envelope.clear and not (mac or (envelope.tag and mode.COVERS_CLEAR_DATA)):
+        trusted = len(secret_data)
+    proof = mac or envelope.tag or None
+    counter = context.counter if envelope.counter is None else envelope.counter
+    encrypted, guessed = plaintext != b"", proof is None
+    opened = Opened(number, payload, data, encrypted, key, proof, counter, trusted, guessed)
+    return plaintext, opened
 
 
 def _without_padding(plaintext: bytes) -> bytes:
