@@ -114,8 +114,8 @@ class Amber(Module):
             self._heard(with_length(body), None)
 
     def identify(self, answer: bytes) -> Dialogue:
-        # The answer takes over a second at the slowest speed.
-        listing = yield _request(GET_SETTINGS, b"\x00\x80")._replace(optional=True, tries=2)
+        request = _request(GET_SETTINGS, b"\x00\x80")
+        listing = yield request._replace(optional=True, tries=2, is_long=True)
         settings = listing[2:]
         if len(settings) <= START_MODE:
             self.assume_defaults()

@@ -12,6 +12,7 @@ from dongles.stick import Dialogue, NoAnswerError, Request, Stick
 # After so many more seconds without a byte, the next degree of silence is reached.
 # USB bridges leave gaps of up to 40 ms inside a message.
 _NEXT_SILENCE = {Silence.NONE: (0.06, Silence.PAUSE), Silence.PAUSE: (1.4, Silence.FINAL)}
+_LONG_ANSWER_S = 4.0
 
 
 class Connection:
@@ -48,7 +49,13 @@ class Connection:
             await self.port.write(stick.ask(request))
             if request.answer is None:
                 return b""
-            if await self.listen(lambda: stick.answer is not None, request.wait):
+            await self.listen(lambda: stick.answer is not None, request.wait)
+            if request.is_long:
+                await self.listen(
+                    lambda: stick.answer is not None or self._silence is Silence.FINAL,
+                    _LONG_ANSWER_S,
+                )
+            if stick.answer is not None:
                 return stick.answer
         return None
 

@@ -60,6 +60,7 @@ class Im871a(Stick):
     def __init__(self) -> None:
         super().__init__()
         self._scanner = Scanner(rb"\xa5(?:[\x81\x82\xa1\xa2\xc1\xc2\xe1\xe2]|\Z)", _match)
+        self._told_of_mode = False
 
     def feed(self, data: bytes, silence: Silence = Silence.NONE) -> None:
         for piece in self._scanner.scan(data, silence):
@@ -100,8 +101,17 @@ class Im871a(Stick):
         yield _request(SET_CONFIG, payload)._replace(tunes=modes)
         # That answer has no status, so only reading back shows a mode that was not taken.
         config = yield _request(GET_CONFIG)._replace(optional=True, tries=1, wait=0.5)
-        if len(config) > 2 and config[0] & 0x03 == 0x03 and config[2] != code:
+        if len(config) < 3 or config[0] & 0x03 != 0x03 or config[2] == code:
+            return
+        if len(modes) > 1:
             raise self._refusal(modes)
+        # Every firmware has the single modes, so another choice would not help. Listen on.
+        if not self._told_of_mode:
+            self._told_of_mode = True
+            self.warn(
+                f"the {self.title} was set to {modes[0]} but reports link mode {config[2]:02X}; "
+                "if it hears nothing, plug it in again"
+            )
 
     def transmit(self, frame: bytes) -> Dialogue:
         yield _request(TRANSMIT, frame[1:])._replace(tries=1)

@@ -60,7 +60,7 @@ class Iu891a(Stick):
                 self._damaged()
 
     def _read(self, message: tuple[int, int], payload: bytes) -> None:
-        self.recognised = True
+        self.recognised |= message != DEVICE_INFO  # A CUL quotes our probe in its complaint.
         if message != RECEIVED:
             if payload[:1] != BUSY:  # Left unanswered, the request is repeated.
                 self._answered(message, payload)

@@ -99,7 +99,7 @@ class Rc1180(Module):
             self._heard(with_length(body), None)
 
     def identify(self, answer: bytes) -> Dialogue:
-        self._settings = yield Request(LIST, "listing", wait=2.0, tries=1)
+        self._settings = yield Request(LIST, "listing", wait=2.0, tries=1, is_long=True)
         yield Request(LEAVE)
         if self._settings[OUTPUT] & NO_LINK_HEADER:
             raise SettingError(

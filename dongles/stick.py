@@ -33,6 +33,8 @@ class Request(NamedTuple):
     tries: int = 3
     optional: bool = False
     """Without an answer the dialogue goes on, as if it had been empty."""
+    is_long: bool = False
+    """The answer may take longer than `wait` on a slow link, so wait on while bytes come."""
     tunes: Modes | None = None
     """Frames that follow the answer were heard in these modes."""
 

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 
@@ -202,6 +203,24 @@ async def one_way_link():
     assert "mode could not be set" in notices(events, "warning")[0]
 
 
+async def slow_link(kind):
+    """The long list of settings trickles in for longer than any answer is waited for."""
+    with Emulator(kind) as emulator:
+        feed = emulator._firmware.feed
+
+        def trickle(data):
+            for answer in feed(data):
+                for at in range(0, len(answer), 10):
+                    emulator.noise(answer[at : at + 10])
+                    time.sleep(25 / len(answer) if len(answer) > 100 else 0)
+            return []
+
+        emulator._firmware.feed = trickle
+        async with opened(emulator.path, kind) as receiver:
+            assert await asyncio.to_thread(wait_until, lambda: emulator.hear(GAS))
+            assert stripped(await read_frames(receiver, 1)) == [GAS]
+
+
 async def hung_stick():
     async with plugged("im871a") as (emulator, receiver):
         emulator.hung, receiver._check_at = True, 0
@@ -221,6 +240,8 @@ async def test_sticks_that_need_patience():
         other_baud("im871a", 57600, None),
         other_baud("rc1180", 4800, "rc1180", "?baud=4800"),
         one_way_link(),
+        slow_link("amb8465"),
+        slow_link("rc1180"),
         hung_stick(),
     )
 
@@ -291,6 +312,22 @@ def test_im871a_mode_that_was_not_taken_is_noticed():
     bench = Bench("im871a", firmware=0x13)
     bench.talk(bench.stick.tune(None))  # without asking for its firmware
     assert bench.stick.modes == ("T1",)
+
+
+def test_im871a_that_reports_another_single_mode_is_listened_to_with_one_warning():
+    other = im871a.build((1, 0x06), bytes.fromhex("FF0007"))
+    bench = Bench("im871a", lambda answer: other if answer[:3] == other[:3] else answer)
+    bench.start(("T1",)).talk(bench.stick.check(("T1",)))
+    events = bench.feed(bench.report(GAS))
+    (warning,) = notices(events, "warning")
+    assert "set to T1 but reports link mode 07" in warning
+    assert stripped(events) == [GAS]
+
+
+def test_probe_that_a_cul_quotes_is_not_taken_for_an_iu891a():
+    stick = iu891a.Iu891a()
+    stick.feed(b"? (" + stick.probe.data + b" is unknown) Use one of B b C\r\n")
+    assert not stick.recognised
 
 
 @pytest.mark.parametrize(
