@@ -5,6 +5,7 @@ import contextlib
 import errno
 import os
 import re
+import socket
 import termios
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -18,6 +19,8 @@ _SCHEMES = ("socket", "rfc2217")
 _PARITIES = {"n": "N", "none": "N", "e": "E", "even": "E", "o": "O", "odd": "O"}
 _WRITE_TIMEOUT = 5.0
 _FAILURES = (OSError, ValueError, termios.error)
+# A peer that loses power says nothing. With these, the system notices within a minute.
+_KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
 _MISSING = "{name} does not exist. Is it plugged in? `wmbus ports` lists the serial ports"
 _BUSY = "{name} is busy: another program is using it. Stop that program (`fuser -v {name}`)"
@@ -108,6 +111,8 @@ class Port:
         # pyserial's open() throws waiting input away, and with it whole frames.
         vars(line).update(reset_input_buffer=lambda: None, _reset_input_buffer=lambda: None)
         line.open()
+        if connection := getattr(line, "_socket", None):
+            _keep_alive(connection)
         return line
 
     def _open_line(self) -> "_Line":
@@ -130,6 +135,13 @@ class Port:
         template = _WHY_NOT_OPEN.get(cause.args[0] if cause.args else 0, _OTHER_REASON)
         kind = ConnectionLostError if template is _MISSING else DongleError
         return kind(template.format(name=self.path, reason=reason))
+
+
+def _keep_alive(connection: socket.socket) -> None:
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in _KEEPALIVE.items():
+        if hasattr(socket, name):
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def _close_unwanted(opening: "asyncio.Future[serial.Serial]") -> None:

@@ -13,6 +13,7 @@ from dongles.receiver import Receiver
 State = Literal["closed", "listening", "reconnecting", "ended"]
 
 _MOST_REASONS = 4  # that are told in one outage
+_MOST_RELAPSES = 2  # after which only a frame shows that the receiver is back
 
 
 class Supervisor:
@@ -29,6 +30,8 @@ class Supervisor:
         self._closing = asyncio.Event()
         self._was_open = False
         self._opened_at = 0.0
+        self._relapses = 0
+        """Losses in a row that came soon after opening, with no frame between."""
         self._told: set[str] = set()
         self._unread: deque[Event] = deque()
 
@@ -65,9 +68,10 @@ class Supervisor:
 
     async def _read(self) -> list[Event]:
         events = await self.receiver.read()
-        if not all(isinstance(event, Notice) for event in events):
-            self._wait = self._first_wait
-        return events
+        if all(isinstance(event, Notice) for event in events):
+            return events
+        self._wait, self._relapses = self._first_wait, 0
+        return self._end_outage() + events
 
     async def _reopen(self) -> list[Event]:
         if self.state == "reconnecting":
@@ -80,6 +84,9 @@ class Supervisor:
         if self._closing.is_set():
             await self.close()
             return []
+        return self._end_outage() if self._relapses <= _MOST_RELAPSES else []
+
+    def _end_outage(self) -> list[Event]:
         told, self._told = self._told, set()
         return [Notice(f"{self.receiver.name} is back; listening again")] if told else []
 
@@ -87,8 +94,11 @@ class Supervisor:
         await self.receiver.close()
         if self._closing.is_set():
             return []
-        if self.state == "listening" and time.monotonic() - self._opened_at > self._longest_wait:
-            self._wait = self._first_wait
+        if self.state == "listening":
+            self._relapses += 1
+            if time.monotonic() - self._opened_at > self._longest_wait:
+                self._wait, self._relapses = self._first_wait, 0
+                self._told.clear()
         self.state = "reconnecting"
         if self._told and not self._is_new_obstacle(error):
             return []

@@ -82,6 +82,17 @@ async def test_refused_connection_hides_the_password():
     assert "secret" not in port.name
 
 
+@run
+async def test_peer_that_vanishes_without_a_word_is_probed_for():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = Port(f"socket://127.0.0.1:{server.getsockname()[1]}")
+        await port.open()
+        with socket.socket(fileno=os.dup(port._line.serial.fileno())) as ours:
+            assert ours.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+            assert ours.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE) == 30
+        await port.close()
+
+
 @pytest.mark.parametrize(
     "device", ["", "tty?baud=fast", "tty?parity=x", "tty?speed=1", "socket://host", "spy://tty"]
 )

@@ -118,3 +118,12 @@ async def test_unplugging_loses_no_frame_and_leaks_no_descriptor(kind):
     # An unplug in the middle of reopening belongs to the same outage.
     assert 1 <= len(notices(events, "warning")) == len(notices(events, "info")) <= 3
     assert open_descriptors() <= descriptors
+
+
+@run
+async def test_receiver_that_opens_only_to_fail_does_not_fill_the_log():
+    frame = Frame(GAS, "stripped")
+    script = [*[None, ConnectionLostError("gone")] * 50, None, [frame], EOFError()]
+    events = await all_events(Supervisor(Scripted(*script), first_wait=0, longest_wait=60))
+    assert len(notices(events, "warning")) == 3
+    assert events[-2:] == [Notice("scripted is back; listening again"), frame]
