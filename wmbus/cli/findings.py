@@ -27,13 +27,13 @@ FIELDS = (
 )
 KEY_STATES = {"no_key": "missing", "wrong_key": "wrong"}
 KEY_COLOURS = {"works": "green", "missing": "yellow", "wrong": "red"}
-WIDE = 112
 # The cells of each column, from top to bottom.
 NARROW_COLUMNS = (
     *(("Meter", "Via"), ("dBm",), ("Maker", "Medium")),
     *(("Mode", "Every"), ("Security", "Key"), ("Reading",)),
 )
 WIDE_COLUMNS = (NARROW_COLUMNS[0], *((cell,) for cells in NARROW_COLUMNS[1:] for cell in cells))
+GAP = 2
 MOST_SUGGESTED = 5
 
 
@@ -62,8 +62,9 @@ def print_data(survey: Survey, output_format: str) -> None:
 
 
 def table(survey: Survey, meters: Sequence[HeardMeter], width: int) -> Table:
-    """A line a meter, or two where the terminal is narrow."""
-    layout = WIDE_COLUMNS if width >= WIDE else NARROW_COLUMNS
+    """A line a meter, or two where one would not fit."""
+    rows = [_cells(survey, meter) for meter in meters]
+    layout = WIDE_COLUMNS if _width_in_one_line(rows) <= width else NARROW_COLUMNS
     found = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for titles in layout:
         found.add_column(
@@ -71,10 +72,17 @@ def table(survey: Survey, meters: Sequence[HeardMeter], width: int) -> Table:
             justify="right" if titles[0] in ("dBm", "Reading") else "left",
             no_wrap=titles[0] not in ("Maker", "Medium"),
         )
-    for meter in meters:
-        cells = _cells(survey, meter)
+    for cells in rows:
         found.add_row(*(Text("\n").join(filter(None, map(cells.get, each))) for each in layout))
     return found
+
+
+def _width_in_one_line(rows: Sequence[dict[str, Text]]) -> int:
+    widths = (
+        max([len(titles[0]), *(row[title].cell_len for row in rows for title in titles)])
+        for titles in WIDE_COLUMNS
+    )
+    return sum(widths) + GAP * (len(WIDE_COLUMNS) - 1)
 
 
 def _cells(survey: Survey, meter: HeardMeter) -> dict[str, Text]:

@@ -154,7 +154,12 @@ class _Scan:
     def _picture(self, gateway: Gateway, survey: Survey) -> Group:
         width, height = self._progress.size
         meters = survey.meters()
-        shown = meters[: max((height - 6) // (1 if width >= findings.WIDE else 2), 1)]
+        room = max(height - 6, 2)
+        shown = meters[:room]
+        table = findings.table(survey, shown, width)
+        if len(table.columns) == len(findings.NARROW_COLUMNS):
+            shown = meters[: room // 2]
+            table = findings.table(survey, shown, width)
         states = [
             f"{status.name}: {','.join(status.modes) or status.state}"
             if status.state == "listening"
@@ -163,7 +168,7 @@ class _Scan:
         ]
         count = counted(len(meters), "meter") + f" ({len(shown)} shown)" * (shown != meters)
         footer = printable(" · ".join([*states, count, "Ctrl-C ends the scan"]))
-        return Group(findings.table(survey, shown, width), Text("\n" + footer, "dim"))
+        return Group(table, Text("\n" + footer, "dim"))
 
 
 async def _announce(survey: Survey) -> None:

@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 import shutil
 import sys
 import unicodedata
@@ -18,7 +19,10 @@ from wmbus.telegram import Readings, Telegram
 STATE_COLOURS = {"no_key": "yellow", "partial": "yellow", "waiting": "yellow", "duplicate": None}
 BRIEF_HISTORY = 2
 WIDEST = 132
+WHO_WIDTH = 12
 SEPARATOR = "   "
+# A command counts as one word, so that it can be copied from one line.
+_WORDS = re.compile(r"`[^`]*`\S*|(?<=: )wmbus .*|\S+")
 
 
 class Table:
@@ -32,13 +36,17 @@ class Table:
             and os.environ.get("TERM") != "dumb"
         )
         self._header = ""
+        self._who_width = WHO_WIDTH
         self._day: datetime.date | None = None
 
     def render(self, telegram: Telegram) -> str:
         width = min(max(shutil.get_terminal_size((100, 24)).columns, 40), WIDEST)
         time = telegram.time and telegram.time.astimezone()
         lines = []
-        titles = _columns("Time" if time else None, "Meter", "Name and medium", "dBm", width)
+        # A DLMS meter's id has 16 digits. From the first of them on, the column stays that wide.
+        self._who_width = max(self._who_width, len(_who(telegram)))
+        meter = "Meter".ljust(self._who_width)
+        titles = _columns("Time" if time else None, meter, "Name and medium", "dBm", width)
         if titles != self._header:
             self._header = titles
             lines.append(self._style(f"{titles}Reading", underline=True))
@@ -56,7 +64,8 @@ class Table:
         what = telegram.medium or ""
         if telegram.name:
             what = f"{telegram.name} ({what})" if what else telegram.name
-        start = _columns(time, _who(telegram), what, "" if rssi is None else f"{rssi:.0f}", width)
+        who = _who(telegram).ljust(self._who_width)
+        start = _columns(time, who, what, "" if rssi is None else f"{rssi:.0f}", width)
         if main := main_reading_text(telegram):
             return start + self._style(main, bold=True)
         if telegram.state == "ok":
@@ -66,7 +75,7 @@ class Table:
     def _details(self, telegram: Telegram, width: int) -> Iterator[tuple[list[str], str | None]]:
         """Groups of lines, each with its colour."""
         if telegram.problem:
-            yield _flow(telegram.problem.split(" "), width, " "), _state_colour(telegram)
+            yield _flow(_WORDS.findall(telegram.problem), width, " "), _state_colour(telegram)
         if telegram.alarms:
             yield _flow(["Alarm:", *", ".join(telegram.alarms).split(" ")], width, " "), "red"
         main = main_reading(telegram)
@@ -104,14 +113,14 @@ def _state_colour(telegram: Telegram) -> str | None:
 
 def _who(telegram: Telegram) -> str:
     if telegram.address:
-        return str(telegram.address)
+        return printable(str(telegram.address))
     return "?" if telegram.primary_address is None else f"address {telegram.primary_address}"
 
 
 def _columns(time: str | None, who: str, what: str, rssi: str, width: int) -> str:
     """The start of a row, up to where the reading goes."""
-    start = (f"{time:<10}" if time else "") + f"{printable(who):<12}  "
-    room = min(max(width - 50, 10), 42) + (10 if time else 0) + 14 - len(start)
+    start = (f"{time:<10}" if time else "") + f"{who}  "
+    room = max(min(width - 50, 42) + WHO_WIDTH - len(who), 10)
     return f"{start}{_fit(printable(what), room)}  {rssi:>4}  "
 
 

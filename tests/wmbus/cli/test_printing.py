@@ -3,6 +3,7 @@ import datetime
 import io
 from decimal import Decimal
 
+import msgspec
 import pytest
 
 import wmbus
@@ -33,6 +34,22 @@ def test_the_table_fits_and_its_columns_line_up(columns, monkeypatch):
     assert [row[reading:].split()[-1] for row in rows] == ["m³", "kWh", "m³", "kWh", "units", "key"]
     assert all(row[reading - 1] == " " != row[reading] for row in rows)
     assert any("On 2025-12-31: Volume" in line for line in lines)
+
+
+def test_a_command_in_a_hint_stays_on_one_line(monkeypatch):
+    neighbour = demo_telegrams()[-1]
+    for columns in range(40, 133):
+        monkeypatch.setenv("COLUMNS", str(columns))
+        assert "wmbus keys add 41209058\n" in make_renderer("table")(neighbour)
+
+
+def test_a_long_id_widens_its_column_for_all_rows(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+    water, dlms = demo_telegrams()[:2]
+    dlms.address = msgspec.structs.replace(dlms.address, id="4B464D1020012345")
+    lines = "".join(map(make_renderer("table"), (dlms, water))).splitlines()
+    rows = [line for line in lines if dlms.id in line or water.id in line]
+    assert lines[0].index("Name") == rows[0].index(dlms.name) == rows[1].index(water.name)
 
 
 def test_the_table_says_why_and_shows_unprotected_records(monkeypatch):

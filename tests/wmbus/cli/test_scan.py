@@ -1,10 +1,17 @@
+import io
 import shlex
+import types
+
+import pytest
+from rich.console import Console
 
 import wmbus
 from dongles.emulators import Emulator
 from tests.support.listening import KEY, listening, water_frame
 from tests.support.programs import json_lines, run_wmbus, wait_until
 from tests.support.vectors import outside
+from wmbus.cli import findings
+from wmbus.gateway.heard import HeardMeters
 from wmbus.gateway.survey import every_mode
 
 
@@ -42,6 +49,16 @@ def test_the_table_and_a_suggestion_that_runs(tmp_path):
     assert "123.529 m³" in result.stdout
     ((_, *suggested),) = commands(result.stderr)
     assert json_lines(run_wmbus(*suggested).stdout)[0]["id"] == "33225544"
+
+
+@pytest.mark.parametrize(("columns", "lines"), [(100, 1), (60, 2)])
+def test_a_meter_takes_two_lines_only_where_one_does_not_fit(columns, lines):
+    meter = HeardMeters().add(wmbus.decode(water_frame(1234)), ours=False)
+    survey = types.SimpleNamespace(modes=lambda meter: ("T1", "C1"))
+    console = Console(width=columns, file=io.StringIO())
+    console.print(findings.table(survey, [meter], columns))
+    rows = console.file.getvalue().rpartition("─\n")[2].splitlines()
+    assert len(rows) == lines and rows[0].endswith("1234 m³")
 
 
 def test_both_addresses_show_where_they_differ(tmp_path):
