@@ -15,6 +15,7 @@ MOST_OTHERS = 500
 MOST_VALUES = 100
 MOST_FRAMES = 8
 REMEMBERED_GAPS = 9
+SHORTEST_GAP_S = 1
 
 
 class HeardMeter(msgspec.Struct):
@@ -65,7 +66,7 @@ class HeardMeters:
             meter = HeardMeter(address, telegram, ours)
         elif telegram.time and meter.last.time:
             gap = (telegram.time - meter.last.time).total_seconds()
-            if gap >= 1:
+            if gap >= SHORTEST_GAP_S:
                 meter.gaps_s = (*meter.gaps_s, gap)[-REMEMBERED_GAPS:]
         meter.last, meter.ours = telegram, ours
         meter.telegrams += 1
@@ -77,6 +78,21 @@ class HeardMeters:
         if len(group) > most:
             group.popitem(last=False)
         return meter
+
+    def add_repeat(self, telegram: Telegram) -> None:
+        """A repeater marks its copies, so the very same bytes later on are the meter's own."""
+        raw = telegram.address.raw if telegram.address else b""
+        meter = self._ours.get(raw) or self._others.get(raw)
+        if not (
+            meter and telegram.time and meter.last.time and telegram.radio and meter.last.radio
+        ):
+            return
+        if (
+            (telegram.frame, telegram.state) == (meter.last.frame, meter.last.state)
+            and telegram.radio.receiver == meter.last.radio.receiver
+            and (telegram.time - meter.last.time).total_seconds() >= SHORTEST_GAP_S
+        ):
+            self.add(telegram, ours=meter.ours)
 
 
 def slim(telegram: Telegram) -> Telegram:

@@ -82,6 +82,7 @@ class Gateway:
         if self._stopped.is_set():
             return False
         if self._repeats.is_repeat(telegram):
+            self.meters.add_repeat(telegram)
             return True
         ours = polled or self.is_ours(telegram)
         if not is_fragment(telegram):

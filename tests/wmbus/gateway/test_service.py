@@ -124,6 +124,16 @@ def test_the_interval_survives_a_missed_telegram():
     assert (meter.interval_s, meter.telegrams, meter.rssi_dbm) == (16, 5, -70)
 
 
+def test_a_meter_that_sends_the_same_bytes_shows_its_true_interval_and_a_repeater_does_not():
+    frame = water_frame(1, security_mode=5, key=KEY)
+    repeated = frame[:13] + bytes([frame[13] | 1]) + frame[14:]
+    heard_at = ((0, frame), (0.01, frame), (3, repeated))
+    events = [at(sent + delay, copy) for sent in range(0, 40, 8) for delay, copy in heard_at]
+    gateway, out = run(events, KEY)
+    (meter,) = gateway.meters
+    assert (meter.interval_s, meter.telegrams, len(out.telegrams)) == (8, 5, 2)
+
+
 def test_ours_is_named_or_opened_by_a_key_for_many():
     frames = [
         water_frame(1, "11111111", security_mode=5, key=KEY),
