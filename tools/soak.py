@@ -82,7 +82,8 @@ def soak(kind: str, frames: int, unplugs: int, seed: int = 0) -> Result:
                 first, end = (frames * n // (unplugs + 1) for n in (stretch, stretch + 1))
                 _send(stick, range(first, end), chance, result)
                 _measure(listener.pid, result)
-            _wait_for(lambda: len(result.received) >= len(result.sent))
+            _wait_for(lambda: len(result.received) >= len(result.sent), PATIENCE_S)
+            _wait_for(lambda: _settled(listener.pid, result))
         finally:
             listener.terminate()
             result.exit_status = listener.wait()
@@ -124,9 +125,19 @@ def _measure(pid: int, result: Result) -> None:
     # The key folder is open for a moment now and then, so take the least of a few looks.
     looks = []
     for _ in range(10):
-        looks.append(len(list(Path(f"/proc/{pid}/fd").iterdir())))
+        looks.append(_count_descriptors(pid))
         time.sleep(0.03)
     result.descriptors.append(min(looks))
+
+
+def _settled(pid: int, result: Result) -> bool:
+    """On a busy machine that moment can be long. A leaked descriptor never goes away."""
+    result.descriptors[-1] = min(result.descriptors[-1], _count_descriptors(pid))
+    return result.descriptors[-1] <= result.descriptors[0]
+
+
+def _count_descriptors(pid: int) -> int:
+    return len(list(Path(f"/proc/{pid}/fd").iterdir()))
 
 
 @click.command(help=__doc__)
