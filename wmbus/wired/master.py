@@ -58,7 +58,7 @@ class Master:
         if device == "demo":
             from wmbus.wired.emulator import demo
 
-            self._line = demo.DemoLine(baud, timeout)
+            self._line = demo.DemoLine(baud)
             keys = self._decoder.keys.merged(demo.KEYS)
             self._decoder = Decoder(keys, models=self._decoder.reader.models)
         else:
@@ -103,7 +103,8 @@ class Master:
         async with self._talking_to(address) as meter:
             if code:
                 await meter.send(bytes((requests.APPLICATION_RESET,)) + code)
-            return await self._whole_answer(meter, await meter.request_data())
+            telegram = await self._whole_answer(meter, await meter.request_data())
+            return await self._read_afresh(meter, telegram) if meter.ignored_reset else telegram
 
     async def read_alarm(self, address: AddressLike) -> Telegram | None:
         """The alarm that the meter has waiting, if any (REQ-UD1)."""
@@ -222,6 +223,14 @@ class Master:
                     break
                 raise
         return telegram
+
+    async def _read_afresh(self, meter: Dialogue, first: Telegram) -> Telegram:
+        """Without a reset, `first` may be a repeat of the meter's last frame, or only its tail."""
+        try:
+            second = await self._whole_answer(meter, await meter.request_data())
+        except NoAnswerError:  # it has nothing more to say
+            return first
+        return first if second.state == "replay" else second
 
     async def _ping(self, target: Target) -> bool:
         meter = Dialogue(self._session, target)

@@ -26,6 +26,8 @@ MAX_LEADING_NOISE = 2
 MAX_UNWANTED_FRAMES = 8
 MAX_DISCARDED = 4 * MAX_FRAME_SIZE
 RECONNECT_PAUSE_S = 0.5
+NOISE_REMEDY = "check the wiring, the parity (8E1), and that no two meters share the address"
+LATE_REMEDY = "it may answer an earlier request, so try a longer --timeout, and check the address"
 
 
 class Question(NamedTuple):
@@ -42,18 +44,18 @@ class Session:
         self.line = line
         self._retries = retries
         self._unread = b""
-        # After a timeout, the answer that we took may be the late one, with its twin still to come.
+        # Each try that ran out of time may yet be answered, with a twin of the answer that we took.
         self._straggler_s = 0.0
-        self._twin: bytes | None = None
+        self._twins: list[bytes] = []
+        self._timeouts = 0
 
     async def ask(self, question: Question, *, once: bool = False) -> bytes:
         """The answering frame. With `once`, only a lost connection is a reason to try again."""
         failure: BusError | None = None
-        timed_out = False
-        twin, self._twin = self._twin, None
+        twins, self._twins, self._timeouts = self._twins, [], 0
         for _ in range(1 + self._retries):
             try:
-                answer = await self._try(question, twin)
+                answer = await self._try(question, twins)
             except ConnectionLostError as error:
                 await self.line.close()
                 if isinstance(failure, ConnectionLostError):
@@ -62,14 +64,13 @@ class Session:
             except BusError as error:
                 if once:
                     raise
-                timed_out |= isinstance(error, NoAnswerError)
                 # Garbage says more about the cause than the silence after it.
                 heard = isinstance(failure, CollisionError | DamagedAnswerError)
                 failure = failure if heard and isinstance(error, NoAnswerError) else error
             else:
-                if timed_out:
+                if self._timeouts:
                     self._straggler_s = self._wait_for(question)
-                    self._twin = answer if len(answer) > 1 else None
+                    self._twins = [answer] * self._timeouts if len(answer) > 1 else []
                 return answer
         assert failure is not None
         raise failure
@@ -82,10 +83,10 @@ class Session:
     def _wait_for(self, question: Question) -> float:
         return self.line.answer_s(len(question.frame), long_answer=DATA in question.answers)
 
-    async def _try(self, question: Question, twin: bytes | None) -> bytes:
+    async def _try(self, question: Question, twins: list[bytes]) -> bytes:
         await self._send(question.frame)
         try:
-            return await self._answer(question, twin)
+            return await self._answer(question, twins)
         except asyncio.CancelledError:
             self._straggler_s = self._wait_for(question)
             raise
@@ -109,22 +110,25 @@ class Session:
             count, wait = count + len(data), self.line.pause_s
         return count
 
-    async def _answer(self, question: Question, twin: bytes | None) -> bytes:
+    async def _answer(self, question: Question, twins: list[bytes]) -> bytes:
         objection = None
         for _ in range(MAX_UNWANTED_FRAMES):
             frame = await self._next_frame(question.target, self._wait_for(question))
             if frame is None:
+                self._timeouts += 1
                 break
+            if frame in twins:
+                twins.remove(frame)
+                continue
             link = wired.parse(frame)
-            is_echo = link.control is not None and link.control & FROM_MASTER
-            if is_echo or frame == twin:
+            if link.control is not None and link.control & FROM_MASTER:  # the converter's echo
                 continue
             objection = _objection(question, link)
             if objection is None:
                 await self._check_alone(question.target, frame)
                 return frame
         if objection:
-            raise _damaged(question.target, objection)
+            raise _damaged(question.target, objection, LATE_REMEDY)
         raise NoAnswerError(
             f"no answer from {describe(question.target)} on {self.line.name}; check the address "
             f"(`wmbus wired scan`), the baud rate ({self.line.baud}), the wiring and the bus power"
@@ -184,11 +188,8 @@ def _objection(question: Question, link: Link) -> str | None:
     return None
 
 
-def _damaged(target: Target, problem: str) -> DamagedAnswerError:
-    return DamagedAnswerError(
-        f"damaged answer from {describe(target)}: {problem}; check the wiring, "
-        "the parity (8E1), and that no two meters share the address"
-    )
+def _damaged(target: Target, problem: str, remedy: str = NOISE_REMEDY) -> DamagedAnswerError:
+    return DamagedAnswerError(f"damaged answer from {describe(target)}: {problem}; {remedy}")
 
 
 def _collision(target: Target) -> CollisionError:

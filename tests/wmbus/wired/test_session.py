@@ -105,6 +105,32 @@ def test_a_meter_that_never_acknowledges_a_reset_is_still_read():
     assert read(Bus([slave]), 48).frame == MULTICAL
 
 
+@pytest.mark.parametrize("telegrams", [1, 2, 3])
+@pytest.mark.parametrize("fault", [None, "checksum"])
+def test_a_meter_that_ignores_a_reset_gives_a_whole_and_fresh_answer(telegrams, fault):
+    class Deaf(Slave):
+        def answer(self, link):
+            return b"" if link.message == "SND-NKE" else super().answer(link)
+
+    def readout(count):
+        first = wmbus.build_record("volume", count + 1).hex()
+        *leading, last = [first, "0259720B", "025D040B"][:telegrams]
+        return [answer(records, "1F")[0] for records in leading] + answer(last)
+
+    bus = Bus([Deaf(5, WATER, readout)])
+    bus.faults.append(fault)
+    answers = [read(bus, 5) for _ in range(3)]
+    assert [(each.state, len(each.records)) for each in answers] == [("ok", telegrams)] * 3
+    assert len({each.readings["volume_m3"] for each in answers}) == 3
+
+
+def test_a_meter_that_is_always_one_answer_behind_loses_no_telegram():
+    frames = answer(VOLUME, "1F") + answer("0259720B", "1F") + answer("025D040B")
+    bus = Bus([Slave(5, WATER, frames)])
+    bus.faults += ["late"] * 20
+    assert [record.vib for record in read(bus, 5).records] == ["13", "59", "5D"]
+
+
 def test_a_late_answer_of_another_meter_is_passed_over():
     late = answer(VOLUME, primary_address=5)[0]
     slave = Scripted(lambda link: late + MULTICAL if link.message == "REQ-UD2" else b"\xe5")
@@ -126,7 +152,7 @@ def test_alarms():
 
     bus = Bus([multical()])
     bus.slaves[0].alarm = headless("7101")
-    assert run_at_once(bus, job) == (True, ["alarm"], False, None)
+    assert run_at_once(bus, job) == (True, ["general_alarm"], False, None)
     assert {"1049307916", "107A30AA16"} <= set(sent(bus))
 
 

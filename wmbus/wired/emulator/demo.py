@@ -10,12 +10,9 @@ from wmbus.keys.ring import as_key_ring
 from wmbus.link.address import Address
 from wmbus.records.build import build_record
 from wmbus.wired.emulator.bus import Bus
-from wmbus.wired.emulator.converters import SerialConverter
+from wmbus.wired.emulator.converters import PromptLine, SerialConverter
 from wmbus.wired.emulator.slave import Slave
-from wmbus.wired.line import Line
 
-# The emulated slaves answer at once, so a scan need not wait as it would for real ones.
-TIMEOUT_S = 0.05
 MORE_RECORDS = b"\x1f"
 INSTALLED = datetime.datetime(2024, 1, 1).timestamp()
 
@@ -27,12 +24,11 @@ WATER_KEY = bytes(range(16))
 KEYS = as_key_ring({WATER.id: WATER_KEY})
 
 
-class DemoLine(Line):
+class DemoLine(PromptLine):
     """A line to the demo bus, which runs on a pseudo-terminal while the line is open."""
 
-    def __init__(self, baud: int, timeout: float | None) -> None:
-        self._converter = SerialConverter(demo_bus())
-        super().__init__(self._converter.device, baud, timeout or TIMEOUT_S)
+    def __init__(self, baud: int) -> None:
+        super().__init__(SerialConverter(demo_bus()), baud)
         self.name = "demo"
 
     async def open(self) -> None:
