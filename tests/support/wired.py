@@ -7,6 +7,7 @@ import wmbus
 from wmbus.link import wired
 from wmbus.link.frame import Link
 from wmbus.wired import Master
+from wmbus.wired.emulator.converters import PromptLine
 from wmbus.wired.emulator.slave import Slave
 from wmbus.wired.line import Line
 
@@ -62,6 +63,11 @@ def run_at_once(bus, job, **options):
     """Do `job` on a line where silence takes no time."""
     with mock.patch("wmbus.wired.master.Line", lambda *_: InstantLine(bus)):
         return run("instant", job, **options)
+
+
+def without_waiting(box):
+    """Masters made in this block use the real port of `box`, and know when its bus is silent."""
+    return mock.patch("wmbus.wired.master.Line", lambda _, baud, timeout: PromptLine(box, baud))
 
 
 class InstantLine(Line):

@@ -46,8 +46,8 @@ def test_the_multical_reaches_mqtt_through_a_faulty_tcp_converter(tmp_path):
     ):
         polling = "poll 9 48 --count 3 --interval 10ms --timeout 0.25"
         result = wired(box, polling, "--mqtt", broker.url, "--db", tmp_path / "meters.db")
+        assert (result.returncode, list(bus.faults)) == (0, []), result.stderr
         wait_until(lambda: len(subscriber.on("wmbus/12345648")) == 3)
-    assert (result.returncode, list(bus.faults)) == (0, [])
     assert result.stderr.count("no answer from address 9") == 1
     published = [json.loads(payload) for payload in subscriber.on("wmbus/12345648")]
     assert published == json_lines(result.stdout)
@@ -113,9 +113,10 @@ def test_read_goes_on_after_a_meter_that_fails():
     ],
 )
 def test_scan(output_format, last_line):
-    scan = f"wired scan --device demo --timeout 0.3 --mask 20481001 --format {output_format}"
+    scan = f"wired scan --device demo --format {output_format}"
     result = run_wmbus(*scan.split())
     assert result.stdout.splitlines()[-1].startswith(last_line)
+    assert all(found in result.stdout for found in ("collision", "20481002", "31550003"))
     assert (result.returncode, result.stderr) == (0, "")
 
 

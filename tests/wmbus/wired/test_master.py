@@ -12,7 +12,7 @@ import serial
 import serial.rfc2217
 
 import wmbus
-from tests.support.wired import MULTICAL, multical, run, water_meter
+from tests.support.wired import MULTICAL, multical, run, water_meter, without_waiting
 from wmbus.wired import ConnectionLostError, Master, NoAnswerError
 from wmbus.wired.emulator.bus import Bus
 from wmbus.wired.emulator.converters import SerialConverter, TcpConverter
@@ -70,7 +70,7 @@ def test_a_port_that_cannot_be_opened_says_why(tmp_path):
 def test_concurrent_calls_take_turns():
     slaves = [water_meter(number, f"{number:08}") for number in range(1, 5)]
     addresses = [1, "00000002", 3, "00000004", "00000001", 2]
-    with TcpConverter(Bus(slaves)) as box:
+    with TcpConverter(Bus(slaves)) as box, without_waiting(box):
         telegrams = run(box.device, lambda m: asyncio.gather(*map(m.read_meter, addresses)))
     assert [int(telegram.id) for telegram in telegrams] == list(map(int, addresses))
 
@@ -90,8 +90,8 @@ def test_the_baud_rate_of_one_meter_is_set_and_the_master_keeps_its_own():
         await master.set_baud_rate(48, 9600)
         return await master.ping(5), await master.ping(48)
 
-    with SerialConverter(Bus([multical(), water_meter()])) as box:
-        assert run(box.device, job, timeout=0.2) == (True, False)
+    with SerialConverter(Bus([multical(), water_meter()])) as box, without_waiting(box):
+        assert run(box.device, job) == (True, False)
         assert box.bus.slaves[0].received == [b"\xbd"]
         assert run(box.device, read_multical, baud=9600).frame == MULTICAL
 
@@ -101,8 +101,12 @@ def test_a_meter_that_keeps_its_baud_rate_is_reported():
         baud = property(lambda self: 2400, lambda self, baud: None)
 
     bus = Bus([Stubborn(48, multical().address, [MULTICAL])])
-    with SerialConverter(bus) as box, pytest.raises(NoAnswerError, match="not answer at 9600"):
-        run(box.device, lambda master: master.set_baud_rate(48, 9600), timeout=0.2)
+    with (
+        SerialConverter(bus) as box,
+        without_waiting(box),
+        pytest.raises(NoAnswerError, match="not answer at 9600"),
+    ):
+        run(box.device, lambda master: master.set_baud_rate(48, 9600))
 
 
 def test_waiting_times_follow_the_baud_rate_with_room_for_a_network():
@@ -149,6 +153,6 @@ def test_pymeterbus_reads_the_emulated_slave(converter):
 
 
 def test_the_demo_bus_brings_its_key_and_a_meter_of_two_telegrams():
-    water, power = run("demo", lambda m: asyncio.gather(*map(m.read_meter, (5, 1))), timeout=5)
+    water, power = run("demo", lambda m: asyncio.gather(*map(m.read_meter, (5, 1))))
     assert (water.state, water.security.encrypted, len(water.frames)) == ("ok", True, 2)
     assert {"energy_kwh", "voltage_l3_v"} <= power.readings.keys()

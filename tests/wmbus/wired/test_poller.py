@@ -2,7 +2,7 @@ import asyncio
 import logging
 
 import wmbus
-from tests.support.wired import multical, water_meter
+from tests.support.wired import multical, water_meter, without_waiting
 from wmbus.wired.emulator.bus import Bus
 from wmbus.wired.emulator.converters import TcpConverter
 from wmbus.wired.poller import Poller
@@ -11,7 +11,7 @@ from wmbus.wired.settings import WiredSettings
 
 def poll(device, addresses, job):
     async def main():
-        settings = WiredSettings(device, addresses, interval="10ms", timeout=0.2, retries=1)
+        settings = WiredSettings(device, addresses, interval=0.0001, retries=1)
         poller = Poller(settings, wmbus.Decoder())
         try:
             async with asyncio.timeout(60):
@@ -35,7 +35,7 @@ def test_dead_meters_are_told_once_and_take_turns_behind_the_living(caplog):
         return asked
 
     caplog.set_level(logging.INFO)
-    with TcpConverter(Bus([multical()])) as box:
+    with TcpConverter(Bus([multical()])) as box, without_waiting(box):
         asked = poll(box.device, [1, 2, 48], job)
     assert asked == [48, 1, 48, 2, 48]
     told = [message.partition(" on ")[0] for message in caplog.messages]
@@ -56,7 +56,7 @@ def test_it_waits_for_a_converter_that_is_away(caplog):
         return at_the_start, await back_soon(poller, telegrams), poller.state, poller.reconnects
 
     caplog.set_level(logging.INFO)
-    with TcpConverter(Bus([multical()])) as box:
+    with TcpConverter(Bus([multical()])) as box, without_waiting(box):
         box.stop()
         assert poll(box.device, [48], job) == ("12345648", "12345648", "listening", 1)
     assert [record.levelname for record in caplog.records] == ["WARNING", "INFO"] * 2

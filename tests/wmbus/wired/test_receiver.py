@@ -10,6 +10,12 @@ from wmbus.wired.receiver import CustomerPort
 FIRST, LAST = segments(ciphered(FLAT), size=60)
 
 
+@pytest.fixture(autouse=True)
+def short_pause(monkeypatch):
+    """All bytes are written before the first read, so no pause can fall inside a frame."""
+    monkeypatch.setattr("wmbus.wired.receiver.BROKEN_OFF_S", 0.3)
+
+
 def hear(tmp_path, data, count):
     async def main():
         port, events = CustomerPort(str(tmp_path / "port")), []

@@ -2,7 +2,17 @@ import random
 
 import pytest
 
-from tests.support.wired import KEY, VOLUME, WATER, answer, multical, run, run_at_once, water_meter
+from tests.support.wired import (
+    KEY,
+    VOLUME,
+    WATER,
+    answer,
+    multical,
+    run,
+    run_at_once,
+    water_meter,
+    without_waiting,
+)
 from wmbus.wired import DamagedAnswerError
 from wmbus.wired.emulator.bus import Bus
 from wmbus.wired.emulator.converters import TcpConverter
@@ -23,8 +33,8 @@ def new_meters(meter_ids, **options):
 
 def test_all_of_20_slaves_are_found_through_a_tcp_converter():
     wanted = [f"{first}{second}345676" for first in "0359" for second in "02478"]
-    with TcpConverter(new_meters(wanted, echo=True)) as box:
-        found = run(box.device, lambda master: master.scan_secondary(), timeout=0.1)
+    with TcpConverter(new_meters(wanted, echo=True)) as box, without_waiting(box):
+        found = run(box.device, lambda master: master.scan_secondary())
     assert len(wanted) == 20
     assert ids(found) == wanted
 
