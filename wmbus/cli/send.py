@@ -11,7 +11,7 @@ from typing import Any, Literal
 import click
 
 from wmbus.cli.console import logging_to
-from wmbus.cli.key_options import Command, given_keys, key_options
+from wmbus.cli.key_options import Command, given_keys, key_options, key_ring
 from wmbus.cli.printing import chosen_format, format_option, make_printer
 from wmbus.cli.service import models_option
 from wmbus.cli.values import Duration
@@ -86,7 +86,7 @@ def send_options(command: Command) -> Command:
         click.option(
             "--dry-run",
             is_flag=True,
-            help="Print the frames, for a simulated meter with made-up keys. Opens no port.",
+            help="Only print the frames, as for a simulated meter, with counters at 0.",
         ),
     )
     for option in reversed(options):
@@ -144,8 +144,8 @@ def clock(adjust: int | None, set_it: bool, zone: str | None, **options: Any) ->
 def install(**options: Any) -> None:
     """Confirm the meter's installation request.
 
-    Start the request at the meter. After confirming, this listens for 3 minutes in case the
-    meter asks again.
+    Start the request at the meter. After confirming, this listens for 3 minutes, or until
+    --timeout, in case the meter asks again.
     """
     _send(RemoteMeter.install, options)
 
@@ -222,17 +222,31 @@ def _rehearse(action: Action, options: Options) -> None:
     from wmbus.twoway.simulation.rehearsal import Rehearsal
 
     profile = options["profile"] or ("C" if options["meter_certificate"] else "B")
-    rehearsal = Rehearsal(options["meter_id"], options["mode"].upper(), profile)
+    keys = key_ring(options["keys"], options["key"])
+    rehearsal = Rehearsal(options["meter_id"], options["mode"].upper(), profile, keys)
 
     async def run() -> None:
         await action(rehearsal.meter)
 
-    _tell(f"nothing is sent; these frames are under made-up keys, for profile {profile}")
-    try:
-        asyncio.run(run())
-    finally:
-        for frame in rehearsal.frames:
-            click.echo(f"{MESSAGE_NAMES[frame[1]]:<8} {frame.hex().upper()}")
+    asyncio.run(run())
+    for note in rehearsal.notes:
+        _tell(note)
+    _print_frames(rehearsal.frames, options["output_format"])
+
+
+def _print_frames(frames: list[bytes], output_format: str | None) -> None:
+    """Into a pipe as bare hex, which `wmbus decode` reads."""
+    rows = [(MESSAGE_NAMES[frame[1]], frame.hex().upper()) for frame in frames]
+    if output_format == "csv":
+        csv.writer(sys.stdout, lineterminator="\n").writerows([("message", "frame"), *rows])
+        return
+    for message, frame in rows:
+        if output_format == "json":
+            click.echo(to_json({"message": message, "frame": frame}))
+        else:
+            click.echo(
+                f"{message:<8} {frame}" if chosen_format(output_format) == "table" else frame
+            )
 
 
 def _confirm(question: str) -> None:

@@ -9,8 +9,10 @@ from click.testing import CliRunner
 import wmbus
 from tests.support.programs import WMBUS, json_lines, run_wmbus
 from wmbus.cli.send import command
+from wmbus.transport import sitp
 
 KEY = "00112233445566778899AABBCCDDEEFF"
+VALVE_KEY, WRAPPER_KEY = "20" * 16, "10" * 16
 DEMO = ("20000001", "--device", "demo")
 
 
@@ -75,7 +77,7 @@ def test_on_a_terminal_it_asks(answer, status):
 def test_a_dry_run_prints_frames_and_touches_nothing(action, profile, tmp_path):
     (tmp_path / "12345678.key").write_text(KEY)
     options = "--profile", profile, "--keys", tmp_path, "--device", tmp_path / "no such port"
-    result = send(action, "12345678.M=ELS", "--dry-run", *options)
+    result = send(action, "12345678.M=ELS", "--dry-run", "--format", "table", *options)
     lines = [line.split() for line in result.stdout.splitlines()]
     telegrams = [wmbus.decode(frame, framing="stripped") for _, frame in lines]
     assert [telegram.message for telegram in telegrams] == [name for name, _ in lines] != []
@@ -89,6 +91,53 @@ def test_a_dry_run_prints_frames_and_touches_nothing(action, profile, tmp_path):
         KEY,
     )
     assert user_files() == []
+
+
+def dry_run(tmp_path, *args):
+    """The result, and its frames as the owner of the keys reads them."""
+    further = f'[[keys]]\nkey = "{VALVE_KEY}"\nkey_id = 0x20\nkey_version = 3\n'
+    further += f'[[keys]]\nkey = "{WRAPPER_KEY}"\nkey_id = 0x10\n'
+    (tmp_path / "12345678.toml").write_text(f'key = "{KEY}"\nmanufacturer = "ELS"\n{further}')
+    result = send(*args, "--dry-run", "--keys", tmp_path)
+    keys = wmbus.load_keys(tmp_path)
+    return result, [wmbus.decode(line, keys=keys) for line in result.stdout.splitlines()]
+
+
+@pytest.mark.parametrize("profile", "ABD")
+def test_a_dry_run_is_under_the_real_keys_and_counters_that_no_meter_takes(profile, tmp_path):
+    result, (order, _) = dry_run(tmp_path, "valve", "12345678", "close", "--profile", profile)
+    (block,) = order.details["sitp"]
+    assert (order.state, order.id, order.manufacturer) == ("ok", "12345678", "ELS")
+    assert (block["authenticated"], block["key_version"], block["key_counter"]) == (True, 3, 0)
+    assert order.security.counter == (None if profile == "A" else 0)
+    assert "nothing is sent" in result.stderr and "the meter's own key" in result.stderr
+
+
+def test_a_dry_run_wraps_no_key_that_a_meter_would_take(tmp_path):
+    _, (_, transfer, *_) = dry_run(tmp_path, "change-key", "12345678", "--profile", "A")
+    (block,) = sitp.parse(transfer.layers.opened.data)
+    assert (block.key_id, sitp.unwrap(block.content, bytes.fromhex(WRAPPER_KEY))) == (0x10, None)
+
+
+def test_a_dry_run_never_reuses_a_counter_under_a_p2_key(tmp_path):
+    result, telegrams = dry_run(tmp_path, "clock", "12345678", "--profile", "P2")
+    assert {telegram.state for telegram in telegrams} == {"wrong_key"}
+    assert "a made-up key" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("args", "note"),
+    [(("--set",), "needs key 22"), (("--adjust", 100), "in the simulation, the meter refused")],
+)
+def test_a_dry_run_says_what_would_stop_the_real_command(args, note, tmp_path):
+    result, telegrams = dry_run(tmp_path, "clock", "12345678", *args)
+    assert (result.exit_code, telegrams[-1].message) == (0, "SND-NKE")
+    assert note in result.stderr
+
+
+def test_a_dry_run_as_json():
+    lines = json_lines(send("read", "12345678", "--dry-run", "--format", "json").stdout)
+    assert [wmbus.decode(line["frame"]).message for line in lines] == ["REQ-UD2", "SND-NKE"]
 
 
 @pytest.mark.parametrize(

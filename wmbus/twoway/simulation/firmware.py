@@ -32,6 +32,8 @@ class Firmware:
         self.now = 0.0
         self.key_version = 0
         self.key_counters: dict[int, int] = {}
+        self.checks_counters = True
+        self.keys_named: set[int] = set()
         self.derives_keys = False
         """Whether it derives a new master key from what it is sent, as it does inside TLS."""
         self.valve, self.error_flags, self.alarm = 1, 0, b""
@@ -69,6 +71,7 @@ class Firmware:
         return SITP, sitp.build([self._answer_block(block) for block in sitp.parse(data)])
 
     def _answer_block(self, block: Block) -> Block:
+        self.keys_named.add(block.key_id)
         if block.control == sitp.LIST_COUNTERS:
             rows = (bytes((n, 0)) + c.to_bytes(4, "little") for n, c in self.key_counters.items())
             structure, content = sitp.COUNTERS, b"".join(rows)
@@ -85,7 +88,7 @@ class Firmware:
         key, (command, mac) = Secret(self.keys[block.key_id]), sitp.parse_command(block)
         if mac != command.mac(key):
             return _status(sitp.BAD_MAC)
-        if command.key_counter <= self.key_counters.get(block.key_id, 0):
+        if self.checks_counters and command.key_counter <= self.key_counters.get(block.key_id, 0):
             return _status(sitp.BAD_COUNTER)
         self.key_counters[block.key_id] = command.key_counter
         if block.key_id in (ADJUST_KEY, SET_CLOCK_KEY):

@@ -109,6 +109,8 @@ class Transport:
         return data or None
 
     def _accept(self, counter: int | None) -> None:
+        if not self._firmware.checks_counters:
+            return
         if counter is None or not 0 < counter - self.counter <= COUNTER_WINDOW:
             raise RejectedError(BAD_SECURITY)
         self.counter = counter
