@@ -58,6 +58,8 @@ class Conversation:
         self._cycle_ends = 0.0
         self._sent_at: float | None = None
         self._installation: Telegram | None = None
+        self._asking_gap_s = 0.0
+        """The time after which the meter last repeated its installation request."""
 
     def concerns(self, telegram: Telegram) -> bool:
         if telegram.message in ANSWERS:
@@ -82,26 +84,35 @@ class Conversation:
         return frame if link.peer.is_listening else None
 
     def sent(self, frame: bytes, now: float) -> None:
-        self._sent_at = now
+        since_s, self._sent_at = now - (self._sent_at or 0), now
         if self._step and frame is self._step.frame:
             self.jobs[0].transmitted = True
             if not self._step_is_sent:
                 self._step_is_sent, self._cycle_ends = True, now + CYCLE_S
         elif self._link and frame[1] == CONTROLS["CNF-IR"]:
+            self._asking_gap_s = since_s if self._installation else 0.0
             self.jobs[0].transmitted, self._installation = True, self._link.peer.latest
 
     def expire(self, now: float) -> None:
         """End the jobs whose time is up."""
-        quiet_s = self._setting.patience.installing_s
-        if self._installation and now >= (self._sent_at or 0) + quiet_s:
-            summary = "the installation is confirmed, and the meter has stopped asking"
-            self.jobs[0].finish(Outcome(summary, False, self._installation))
-            self.drop(self.jobs[0])
+        if self._installation:
+            self._end_installation(self.jobs[0], self._installation, now)
         for job in list(self.jobs):
-            grace_s = quiet_s if self._installation and job is self.jobs[0] else 0
-            if now >= job.deadline + grace_s:
+            if now >= job.deadline:
                 job.time_out()
                 self.drop(job)
+
+    def _end_installation(self, job: Job, request: Telegram, now: float) -> None:
+        """Nothing answers a confirmation. A meter that missed it asks again."""
+        quiet_s = min(now, job.deadline) - (self._sent_at or 0)
+        if quiet_s >= self._setting.patience.installing_s:
+            summary = "the installation is confirmed, and the meter has stopped asking"
+        elif now >= job.deadline and quiet_s > 2 * self._asking_gap_s:
+            summary = "the confirmation is sent, and the meter has not asked again so far"
+        else:
+            return
+        job.finish(Outcome(summary, False, request))
+        self.drop(job)
 
     def drop(self, job: Job) -> None:
         if self.jobs and job is self.jobs[0]:

@@ -89,7 +89,8 @@ class Link:
         sender = self._style.address
 
         def is_answer(telegram: Telegram) -> bool:
-            return self._matches(telegram, layer, request.outgoing.access_number)
+            is_whole = index == 0 and request.outgoing.fragments == 1
+            return self._matches(telegram, layer, request.outgoing.access_number, is_whole)
 
         while True:
             if index is None:
@@ -101,13 +102,18 @@ class Link:
             if request.renew and index is not None:
                 request.outgoing = request.renew()
 
-    def _matches(self, answer: Telegram, sent: Ell | None, access_number: int | None) -> bool:
+    def _matches(
+        self, answer: Telegram, sent: Ell | None, access_number: int | None, is_whole: bool
+    ) -> bool:
+        """By the transport layer's number. All fragments share that, so they need the ELL's too."""
         assert answer.layers is not None
         header, layer = answer.layers.tpl, last_part(answer).ell
         if self.peer.is_p2 and answer.message == "RSP-UD":
             return True  # P2 lets it carry the meter's own number; its counter shows if it is new
         pairs = [(layer.access_number, sent.access_number)] if layer and sent else []
         if header and header.access_number is not None and access_number is not None:
+            if is_whole:
+                return header.access_number == access_number
             pairs.append((header.access_number, access_number))
         return bool(pairs) and all(theirs == ours for theirs, ours in pairs)
 

@@ -17,6 +17,7 @@ from wmbus.transport.tpl import Tpl
 
 PROFILE_MODES = {"A": 5, "B": 7, "C": TLS, "D": 10, "P2": 9}
 TLS_CONFIG = 0x00FF
+GCM, GCM_DERIVED_KEY = 9, 0x0010
 
 
 class Protection(NamedTuple):
@@ -26,6 +27,15 @@ class Protection(NamedTuple):
     key: Secret | None = None
     key_id: int = 0
     form: str = gcm.STANDARD
+    derived: bool | None = None
+    """Whether each message has a key of its own. Only in mode 9 is that left to the meter."""
+
+    @property
+    def config(self) -> int:
+        """The bits of the configuration field that its mode does not set by itself."""
+        if self.mode == GCM and self.derived:
+            return GCM_DERIVED_KEY
+        return TLS_CONFIG if self.mode == TLS else 0
 
     @property
     def is_counted(self) -> bool:
@@ -51,7 +61,7 @@ class Outgoing:
         self.access_number, self.counter, self.key = header.access_number, counter, protection.key
         mode = protection.mode
         header.address = meter if header.ci.header_size == LONG else None
-        header.config = TLS_CONFIG if mode == TLS else 0
+        header.config = protection.config
         plan = Plan(header.body, b"", counter or 0, protection.key_id, protection.form)
         self._message = draft_message(meter, header, mode, plan)
         with_mac = self.key is not None and mode in (0, MAC_MODE, TLS)

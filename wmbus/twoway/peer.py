@@ -56,7 +56,7 @@ class Peer:
         if key and security.authenticated and security.counter is not None:
             self.note_counter(key.key, security.counter)
         # Neither a clear frame nor an old one in mode 5 may talk us into less protection.
-        shown = Protection(security.mode, key, envelope.key_id, envelope.form)
+        shown = Protection(security.mode, key, envelope.key_id, envelope.form, envelope.derived)
         if shown.is_counted:
             believed = security.authenticated
         else:

@@ -9,6 +9,7 @@ from typing import Any, Self
 from msgspec.structs import replace
 
 from dongles import DongleError, Notice, Receiver, SettingError, make_receiver
+from wmbus.builder import CONTROLS
 from wmbus.errors import DeviceError, Error, UsageError
 from wmbus.keys.files import KeysPath
 from wmbus.keys.ring import Keys, as_key_ring
@@ -150,6 +151,8 @@ class Sender:
     async def _transmit(self, transmission: Transmission) -> None:
         await asyncio.sleep(transmission.at - asyncio.get_running_loop().time())
         await self._receiver.transmit(transmission.frame)
+        if transmission.frame[1] == CONTROLS["CNF-IR"]:
+            log.info("the confirmation is sent; listening in case the meter asks again")
 
 
 def _vault(keys: KeysPath, key: Keys, counters: KeysPath) -> FolderVault:

@@ -4,6 +4,9 @@ import contextlib
 from functools import partial
 
 import pytest
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.ciphers.algorithms import AES
+from cryptography.hazmat.primitives.cmac import CMAC
 
 import wmbus
 from dongles import Frame
@@ -72,6 +75,48 @@ def test_a_meter_that_goes_on_asking_is_not_called_installed():
     rig.meter.unasked, rig.air.loses = "SND-IR", is_downlink
     with pytest.raises(UnconfirmedError):
         rig.run(None, timeout_s=300)
+
+
+def test_the_time_out_cuts_short_the_wait_for_another_installation_request():
+    rig = Rig()
+    rig.meter.unasked, rig.meter.interval_s = "SND-IR", 4
+    assert "not asked again so far" in rig.run(None, timeout_s=10).summary
+    assert (rig.sent, rig.air.now) == (["CNF-IR"], 12)
+
+
+def test_an_answer_is_matched_by_its_transport_number():
+    rig = Rig()
+    job = submit(rig, exchanges.read_alarms)
+    request = wmbus.decode(hear(rig, rig.meter.transmit(0)).frame, framing="stripped")
+    own_number = request.layers.parts[0].ell.access_number ^ 0x55
+    ack = Outgoing(ADDRESS, transport_header(0x8A, request.access_number, 0))
+    hear(rig, ack.frame(0, 0x00, ADDRESS, Ell(0x80, own_number)))
+    assert job.result.summary == "no alarm is waiting"
+
+
+@pytest.mark.parametrize("derived", [False, True])
+def test_the_standard_form_of_mode_9_is_answered_in_kind(derived):
+    """Both ways are worked out here with a plain AES-GCM."""
+    rig = Rig()
+
+    def cipher(direction, counter):
+        cmac = CMAC(AES(rig.firmware.keys[0]))
+        cmac.update(direction + counter + ADDRESS.raw[2:6] + b"\x07" * 7)
+        key = cmac.finalize() if derived else rig.firmware.keys[0]
+        return AESGCM(key), ADDRESS.raw + counter[::-1]
+
+    head, counter = bytes((0x7A, 1, 0, 0x10 * derived, 0x29, 3, 0)), (500).to_bytes(4, "little")
+    gcm, iv = cipher(b"\x00", counter)
+    sealed = gcm.encrypt(iv, b"\x01\x13\x05", head)[:-4]
+    body = b"\x44" + ADDRESS.raw + b"\x8c\x80\x01" + head + counter + sealed
+    submit(rig, partial(exchanges.switch, state="close"))
+    tpdu = hear(rig, bytes((len(body),)) + body).frame[13:]
+    head, counter, sealed = tpdu[:1] + tpdu[9:15], tpdu[15:19], tpdu[19:]
+    assert 500 < int.from_bytes(counter, "little") <= 600
+    gcm, iv = cipher(b"\x10", counter)
+    command = gcm.encrypt(iv, sealed[:-12], None)[:-16]  # GCM's stream is its own inverse
+    assert gcm.encrypt(iv, command, head)[:-4] == sealed
+    assert (head[3:5], command[-13:-8].hex()) == (bytes((0x10 * derived, 0x29)), "8140fd1f00")
 
 
 def test_frames_that_miss_the_window_leave_the_outcome_unknown():
