@@ -2,9 +2,11 @@
 
 import contextlib
 import itertools
+import shlex
 import threading
 import time
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import click
 
@@ -15,7 +17,9 @@ from wmbus.cli.console import Interrupts
 from wmbus.cli.inputs import name_inputs
 from wmbus.cli.values import Duration
 from wmbus.errors import UsageError
+from wmbus.gateway.demo import demo_keys, play
 from wmbus.gateway.plain import printable
+from wmbus.keys.folder import save_meters
 
 USUAL_RSSI_DBM = -70.0
 RETRY_S = 0.25
@@ -47,14 +51,20 @@ def command(kind: str, inputs: tuple[str, ...], repeat: float | None, layout: st
         )
     Interrupts().raise_from_now()
     with contextlib.suppress(KeyboardInterrupt), emulator:
-        click.echo(emulator.path)
-        click.echo(f"Listen with: wmbus listen --device {emulator.path}", err=True)
         if inputs:
+            _announce(emulator)
             _play(emulator, frames, repeat)
         else:
-            from wmbus.gateway.demo import play
-
+            keys = Path(emulator.path).with_name("keys")  # goes when the stick does
+            save_meters(keys, demo_keys())
+            _announce(emulator, "--keys", str(keys))
             play(emulator, threading.Event())
+
+
+def _announce(emulator: Emulator, *options: str) -> None:
+    click.echo(emulator.path)
+    listen = shlex.join(("wmbus", "listen", "--device", emulator.path, *options))
+    click.echo(f"Listen with: {listen}", err=True)
 
 
 def _make_emulator(kind: str, layout: str | None) -> Emulator:

@@ -1,11 +1,13 @@
 import contextlib
+import shlex
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from tests.support.programs import WMBUS, run_wmbus
+from tests.support.listening import listening
+from tests.support.programs import WMBUS, json_lines, run_wmbus
 from tests.support.sticks import GAS, WATER, opened, read_frames, run, stripped
 
 IN_FORMAT_B = "1444AE0C7856341201078C2027780B134365877AC5"
@@ -32,6 +34,16 @@ async def test_plays_the_demo_until_interrupted():
     with emulating("AMB3665", stop=signal.SIGINT) as path:
         async with opened(path) as receiver:
             assert len(set(stripped(await read_frames(receiver, 4)))) >= 4
+
+
+def test_the_command_that_it_suggests_reads_the_demos_meters():
+    with listening("iu891a", command="emulate") as emulate:
+        emulate.wait_for_message("Listen with: wmbus ")
+        suggested = shlex.split(emulate.stderr.partition("Listen with: wmbus ")[2])
+        telegrams = json_lines(run_wmbus(*suggested, "--count", 6).stdout)
+        emulate.process.terminate()
+        assert emulate.wait() == 0
+    assert [t["state"] for t in telegrams] == ["ok"] * 5 + ["no_key"]
 
 
 @run
