@@ -92,6 +92,11 @@ class StickReceiver(Receiver):
                 await connection.try_baud(stick.bauds[0])
                 self._adopt(connection, kind, stick)
                 return
+        if "://" in self.name:
+            raise NoAnswerError(
+                f"no stick answers on {self.name}. Set the server's serial port to the stick's "
+                "speed, and check --dongle; a bridge that sends lines of text needs --dongle text"
+            )
         if self._named_kind:
             raise NoAnswerError(
                 f"no {STICKS[self._named_kind].title} answers on {self.name}. Check the port with "

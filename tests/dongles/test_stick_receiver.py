@@ -3,6 +3,7 @@
 import asyncio
 import queue
 import re
+import socket
 import subprocess
 import sys
 import threading
@@ -179,6 +180,13 @@ async def silent_port(kind, message):
             pass
 
 
+async def silent_server():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        receiver = dongles.make_receiver(f"socket://127.0.0.1:{server.getsockname()[1]}", "im871a")
+        with pytest.raises(DongleError, match=r"server's serial port .* --dongle text"):
+            await receiver.open()
+
+
 async def arduino_that_restarts(kind):
     with Emulator("cul") as emulator:
         emulator.hung = True
@@ -234,6 +242,7 @@ async def test_sticks_that_need_patience():
     await asyncio.gather(
         silent_port(None, "no stick answers on .*--dongle"),
         silent_port("im871a", "no iM871A answers on "),
+        silent_server(),
         arduino_that_restarts(None),
         arduino_that_restarts("cul"),
         other_baud("amb8465", 19200, "amber"),
