@@ -13,6 +13,7 @@ from rich.live import Live
 from rich.text import Text
 
 from dongles import parse_modes
+from dongles.modes import Modes
 from wmbus.cli import findings
 from wmbus.cli.console import Interrupts, logging_to
 from wmbus.cli.key_options import key_options
@@ -28,7 +29,7 @@ from wmbus.gateway.plain import printable
 from wmbus.gateway.reports import counted, likely_causes
 from wmbus.gateway.service import Gateway
 from wmbus.gateway.sources import our_errors
-from wmbus.gateway.survey import Survey
+from wmbus.gateway.survey import Survey, by_frequency
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ NOTHING_ON_AIR = (
     "--mode",
     multiple=True,
     metavar="MODE",
-    help="Stay in this mode, or if repeated take turns.  [default: every mode in turn]",
+    help="Stay in this mode, or take turns in several.  [default: every mode in turn]",
 )
 @click.option(
     "--dwell",
@@ -81,11 +82,14 @@ def command(
     """List the meters in range, to find yours and its mode."""
     if not device:
         raise UsageError(NO_DEVICE)
-    config = Config(devices=pair_up(device, mode[:1], dongle), meters=list(meter), models=models)
+    with our_errors():
+        steps = [step for each in mode for step in by_frequency(parse_modes(each))]
+    first = [",".join(step) for step in steps[:1]]
+    config = Config(devices=pair_up(device, first, dongle), meters=list(meter), models=models)
     scan = _Scan(chosen_format(output_format))
     with contextlib.suppress(KeyboardInterrupt), logging_to(scan.say):
         scan.interrupts.raise_from_now()
-        survey = asyncio.run(scan.run(config, live_keys(keys, key), mode, dwell, duration))
+        survey = asyncio.run(scan.run(config, live_keys(keys, key), steps, dwell, duration))
         scan.conclude(survey, config, keys)
 
 
@@ -104,12 +108,10 @@ class _Scan:
         self,
         config: Config,
         keys: LiveKeys,
-        modes: tuple[str, ...],
+        steps: list[Modes],
         dwell_s: float,
         duration_s: float | None,
     ) -> Survey:
-        with our_errors():
-            steps = [parse_modes(mode) for mode in modes]
         if duration_s is None and not (self._progress.is_terminal and sys.stdout.isatty()):
             duration_s = UNATTENDED_S
             log.info("scanning for 5 minutes; --duration sets another time")
@@ -134,6 +136,10 @@ class _Scan:
         else:
             radio = any(receiver.modes for receiver in survey.receivers)
             self.say(f"No meter was found. {NOTHING_ON_AIR if radio else likely_causes(())}.")
+        if untried := survey.untried():
+            self.say(
+                f"Not scanned: {', '.join(untried)}. If yours is missing, try --mode {untried[0]}"
+            )
 
     @contextlib.contextmanager
     def _showing_progress(self, gateway: Gateway, survey: Survey) -> Iterator[None]:

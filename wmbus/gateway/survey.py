@@ -31,6 +31,7 @@ class Survey(Output):
         self.receivers = [s.receiver for s in gateway.sources if isinstance(s, ReceiverSource)]
         self._plans: dict[str, list[Modes]] = {}
         self._tuned: dict[Address, Modes] = {}
+        self._left_behind: set[str] = set()
 
     async def start(self) -> None:
         self._gateway.chores.append(self._go_round)
@@ -62,6 +63,12 @@ class Survey(Output):
         radio = meter.last.radio
         return (radio.mode,) if radio and radio.mode else self.tuned(meter)
 
+    def untried(self) -> list[str]:
+        """The modes of the receivers' bands that none of them has been tuned to."""
+        tried = self._left_behind.union(*(receiver.modes for receiver in self.receivers))
+        steps = (step for r in self.receivers if r.modes for step in every_mode(r.modes))
+        return sorted({mode for step in steps for mode in step} - tried)
+
     def _tuning_for(self, receiver: Receiver, mode: str | None) -> Modes:
         """A frame that comes while the mode is being changed may belong to another step."""
         tunings = (receiver.modes, *self._plans.get(receiver.name, ()))
@@ -80,6 +87,7 @@ class Survey(Output):
             if len(steps) < 2 or not receiver.modes:
                 return
             if step in steps:
+                self._left_behind.update(receiver.modes)
                 # A stick that is unplugged just now is its supervisor's business.
                 with contextlib.suppress(DongleError):
                     if not await _tune(receiver, step):
@@ -92,6 +100,12 @@ def every_mode(first: Modes) -> list[Modes]:
     """What the receiver chose by itself, and then each mode of its band that this leaves out."""
     band = NARROWBAND if first and first[0].startswith("N") else WIDEBAND
     return [first, *((mode,) for mode in band if mode not in first)]
+
+
+def by_frequency(modes: Modes) -> list[Modes]:
+    """T and C share a frequency. S and each channel of N have their own, and need their turn."""
+    frequencies = itertools.groupby(modes, lambda mode: mode[0] in "TC" or mode[0] + mode[2:])
+    return [tuple(together) for _, together in frequencies]
 
 
 async def _tune(receiver: Receiver, modes: Modes) -> bool:

@@ -12,7 +12,7 @@ from tests.support.programs import json_lines, run_wmbus, wait_until
 from tests.support.vectors import outside
 from wmbus.cli import findings
 from wmbus.gateway.heard import HeardMeters
-from wmbus.gateway.survey import every_mode
+from wmbus.gateway.survey import by_frequency, every_mode
 
 
 def commands(text):
@@ -74,6 +74,23 @@ def test_finding_nothing_is_explained():
         result = run_wmbus("scan", "--device", stick.path, "--duration", "0.2s")
     assert (result.returncode, result.stdout) == (0, "")
     assert "scan for longer" in result.stderr
+    assert "Not scanned: S1" in result.stderr
+
+
+def test_a_list_of_modes_takes_turns_where_their_frequencies_differ():
+    assert by_frequency(("T1", "C1", "S1")) == [("T1", "C1"), ("S1",)]
+    assert by_frequency(("N1a", "N1b")) == [("N1a",), ("N1b",)]
+    with (
+        Emulator() as stick,
+        listening(
+            "--device", stick.path, "--mode", "T1,S1", "--dwell", "1s", command="scan"
+        ) as run,
+    ):
+        wait_until(lambda: stick.hear(water_frame(1), "S1"))
+        run.wait_for_message("found DMO")
+        run.process.terminate()
+        assert run.wait() == 0
+    assert "Not scanned: C1" in run.stderr
 
 
 def test_every_mode_of_the_band_gets_a_turn():
