@@ -83,13 +83,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--meters", type=int, default=10_000)
     parser.add_argument("--rounds", type=int, default=6, help="telegrams from each meter")
+    parser.add_argument("--no-queries", action="store_true", help="skip the year of readings")
     options = parser.parse_args()
     for title, through_broker in (("from a file    ", False), ("from the broker", True)):
         with tempfile.TemporaryDirectory() as folder:
             result = measure(
                 Path(folder), options.meters, options.rounds, through_broker=through_broker
             )
-            print(title, result)
+            print(title, result, flush=True)
+    if options.no_queries:
+        return
     with tempfile.TemporaryDirectory() as folder:
         print(
             "one meter, a year",
