@@ -146,7 +146,7 @@ def _peer(times: dict[str, float]) -> float:
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--meters", default=10_000, type=click.IntRange(100), show_default=True)
+@click.option("--meters", default=10_000, type=click.IntRange(1000), show_default=True)
 @click.option("--passes", default=5, type=click.IntRange(1), show_default=True)
 def main(parts: tuple[str, ...], meters: int, passes: int) -> None:
     with tempfile.TemporaryDirectory() as folder:

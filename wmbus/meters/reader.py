@@ -53,7 +53,8 @@ class RecordReader:
         `trusted` is the number of leading bytes that were protected, if not all of them were.
         """
         address = telegram.address
-        key = (address and address.raw, len(data), telegram.model, trusted, downlink, msb_first)
+        meter = None if address is None else address.raw
+        key = (meter, len(data), telegram.model, trusted, downlink, msb_first)
         known = self._recent.get(key)
         if known is None or from_bytes(data) & known[0].mask != known[0].pattern:
             model = self.models.find(address, telegram.model)
@@ -125,7 +126,7 @@ def _follow(plan: Plan, telegram: Telegram, data: bytes) -> None:
             readings[name] = value
     if plan.totals:
         add_totals(readings, plan.totals)
-    if plan.history or plan.alarms:
+    if plan.history is not None or plan.alarms:
         _add_history_and_alarms(plan, telegram, data, values)
     if plan.manufacturer_start is not None:
         telegram.manufacturer_data = data[plan.manufacturer_start :] or None

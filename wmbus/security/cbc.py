@@ -13,9 +13,9 @@ _EIGHT_TIMES = [bytes((number,)) * 8 for number in range(256)]
 
 
 def parse(config: int, body: bytes) -> Envelope:
-    size = encrypted_size(config, len(body))
-    if size == len(body):
+    if config & 0xF0 == len(body):  # The usual case: the blocks announced, and no more.
         return Envelope((), body, b"")
+    size = encrypted_size(config, len(body))
     return Envelope((), body[:size], body[size:], missing=max(size - len(body), 0))
 
 
