@@ -147,14 +147,13 @@ class KeyRing:
 
     def _matches(self, address: Address) -> list[Meter]:
         heard = address.id.upper()
-        ids = [heard, *(f"{heard[:length]}*" for length in self._wildcard_lengths)]
-        return [
-            meter
-            for meter_id in ids
-            if meter_id in self._by_id
-            for meter in sorted(self._by_id[meter_id], key=lambda entry: entry.selector.vagueness)
-            if meter.matches(address)
-        ]
+        matches: list[Meter] = []
+        for meter_id in (heard, *[f"{heard[:length]}*" for length in self._wildcard_lengths]):
+            found = [meter for meter in self._by_id.get(meter_id, ()) if meter.matches(address)]
+            if len(found) > 1:
+                found.sort(key=lambda entry: entry.selector.vagueness)
+            matches += found
+        return matches
 
     def _ask_functions(self, address: Address) -> list[Meter]:
         answers = (_keys(function(address)) for function in self._functions)
