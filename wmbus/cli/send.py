@@ -219,10 +219,12 @@ def _send(action: Action, options: Options, question: str | None = None) -> None
 
 
 def _rehearse(action: Action, options: Options) -> None:
+    from wmbus.twoway.simulation.demo import DEMO_ENTRY
     from wmbus.twoway.simulation.rehearsal import Rehearsal
 
     profile = options["profile"] or ("C" if options["meter_certificate"] else "B")
-    keys = key_ring(options["keys"], options["key"])
+    is_demo = options["device"] == DEMO
+    keys = DEMO_ENTRY if is_demo else key_ring(options["keys"], options["key"])
     rehearsal = Rehearsal(options["meter_id"], options["mode"].upper(), profile, keys)
 
     async def run() -> None:

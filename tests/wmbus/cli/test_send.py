@@ -29,7 +29,7 @@ def test_the_demo_meters_answer_is_authenticated():
     (telegram,) = json_lines(result.stdout)
     assert (result.returncode, telegram["id"], telegram["message"]) == (0, "20000001", "RSP-UD")
     assert (telegram["security"]["mode"], telegram["security"]["authenticated"]) == (7, True)
-    assert telegram["readings"]["volume_m3"] > 0
+    assert (telegram["readings"]["volume_m3"] > 0, telegram["name"]) == (True, "Garden")
 
 
 @pytest.mark.parametrize(
@@ -135,8 +135,9 @@ def test_a_dry_run_says_what_would_stop_the_real_command(args, note, tmp_path):
     assert note in result.stderr
 
 
-def test_a_dry_run_as_json():
-    lines = json_lines(send("read", "12345678", "--dry-run", "--format", "json").stdout)
+def test_a_dry_run_of_the_demo_as_json():
+    lines = json_lines(send("read", *DEMO, "--dry-run", "--format", "json").stdout)
+    assert wmbus.decode(lines[0]["frame"]).address == wmbus.Address("20000001", "DMO", 1, 7)
     assert [wmbus.decode(line["frame"]).message for line in lines] == ["REQ-UD2", "SND-NKE"]
 
 

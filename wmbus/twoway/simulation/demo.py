@@ -14,7 +14,9 @@ from wmbus.twoway.simulation.meter import SimulatedMeter
 from wmbus.twoway.vault import Vault
 
 ADDRESS = Address("20000001", "DMO", 1, 0x07)
-NAME = "Garden"
+DEMO_ENTRY = KeyRing(
+    [Meter(ADDRESS.id, (), "Garden", ADDRESS.manufacturer, version=ADDRESS.version)]
+)
 POLL_S = 0.01
 # Much quicker than a real meter.
 INTERVAL_S, REPEAT_S = 1.0, 0.1
@@ -32,8 +34,7 @@ class DemoStick(Receiver):
         self._meter, keys = make_meter(ADDRESS, "B")
         self._meter.interval_s, self._meter.repeat_s = INTERVAL_S, REPEAT_S
         self._meter.unasked = "SND-IR"
-        named = keys.merged(KeyRing([Meter(ADDRESS.id, name=NAME)]))
-        self.setting = Setting(Vault(named), patience=PATIENCE)
+        self.setting = Setting(Vault(keys.merged(DEMO_ENTRY)), patience=PATIENCE)
         self._undo = contextlib.AsyncExitStack()
 
     async def open(self) -> None:
