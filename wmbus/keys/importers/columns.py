@@ -9,7 +9,7 @@ import msgspec
 
 from wmbus.errors import KeyFormatError
 from wmbus.keys.ids import parse_id
-from wmbus.keys.importers.headings import Role, plain, role_of
+from wmbus.keys.importers.headings import Role, may_name_ids, plain, role_of
 from wmbus.keys.source import Hints
 from wmbus.keys.spelling import AES_SIZE, parse_key, resembles_key
 
@@ -120,7 +120,8 @@ def find_columns(header: Sequence[str], sample: list[Row], hints: Hints) -> Colu
     rest = [column for column in table.columns if column != key]
     ids = [table.chosen(hints.id_column, "--id-column")] if hints.id_column else _ids(table, rest)
     radio_ids = table.headed(ids, "radio_id")
-    manufacturer = table.first("manufacturer") if header else _manufacturer_column(table, ids)
+    makers = (column for column in table.headed(rest, "manufacturer") if column not in ids)
+    manufacturer = next(makers, None) if header else _manufacturer_column(table, ids)
     unused = [column for column in rest if column not in ids and column != manufacturer]
     second_keys = table.some(table.headed(unused, "authentication_key"), resembles_key)
     return Columns(
@@ -163,6 +164,8 @@ def _short_key_columns(table: _Table) -> list[int]:
 
 def _ids(table: _Table, rest: list[int]) -> list[int]:
     possible = table.headed(rest, "id", "radio_id", None)
+    if not table.some(possible, is_full_id):
+        possible += _misleadingly_headed(table, [c for c in rest if c not in possible])
     numbers = [c for c in table.mostly(possible, id_in) if not _counts_rows(table.values(c))]
     full = table.mostly(numbers, is_full_id)
     headed = table.headed(full, "id", "radio_id") or table.headed(numbers, "id", "radio_id")
@@ -176,6 +179,11 @@ def _ids(table: _Table, rest: list[int]) -> list[int]:
     spoilt = spoilt or table.mostly(possible, re.compile(r"\d{7}|\dE\+").search)
     column = _only(sorted(distinct.values()) or spoilt[:1], "ids", "--id-column")
     return [] if column is None else [column]
+
+
+def _misleadingly_headed(table: _Table, columns: list[int]) -> list[int]:
+    """Ids under a heading such as "Manufacturer number" or "Customer meter number"."""
+    return table.mostly((c for c in columns if may_name_ids(table.header[c])), is_full_id)
 
 
 def _counts_rows(values: list[str]) -> bool:

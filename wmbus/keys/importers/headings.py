@@ -28,11 +28,12 @@ _WORDS: dict[Role, str] = {
     "|standort|lokalizacja|placering",
     "other": "custom|kunde|klient|order|ordre|auftrag|bestell|zamow|arti[ck]|part(n|$)|invoice"
     "|rechnung|liefer|deliver|^dat[aeou]|dat(e|um|o)$|plz|post|zip|phone|telefon|[gu]uid"
-    "|reading|stand$|config|typ|year|jahr",
+    "|reading|stand$|config|typ|year|jahr|frequen",
     "radio_id": "radio|funk|nakladk|modul|komunikac|secondary|sekundae?r|mbus",
     "id": "seri[aeo]|seryjn|fabryczn|fabri[ck]|meter|zae?hler|gerae?t|device|licznik|wodomierz"
     "|maa?ler|matar|compteur|contador|matricola|systemtitle|ident|^(id|sn|din)$",
 }
+_NUMBER = "n(r|o|umm?er|umber)$|id$"
 _UNACCENTED = str.maketrans("łøæ", "loa")
 
 
@@ -44,3 +45,10 @@ def plain(heading: str) -> str:
 def role_of(heading: str) -> Role | None:
     text = plain(heading)
     return next((role for role, words in _WORDS.items() if re.search(words, text)), None)
+
+
+def may_name_ids(heading: str) -> bool:
+    """Whether a heading that reads as something else could still be that of the meters' numbers."""
+    text = plain(heading)
+    by_maker = role_of(heading) == "manufacturer" and re.search(_NUMBER, text)
+    return bool(by_maker or re.search(_WORDS["id"], text))
