@@ -4,18 +4,21 @@ import csv
 import io
 import itertools
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import click
 
+from wmbus.cli.console import logging_to
 from wmbus.cli.printing import FORMATS, output_encoding
 from wmbus.errors import UsageError
 from wmbus.gateway.plain import csv_cell, printable
 from wmbus.gateway.store import export
-from wmbus.gateway.store.archive import Archive, Period
+from wmbus.gateway.store.archive import Period, StoredMeter
+from wmbus.gateway.store.past import Past
 from wmbus.telegram import to_json
 
 ROWS_MEASURED = 1000
+RowsOf = Callable[[Past, StoredMeter, export.Query], Iterable[export.Row]]
 
 
 @click.command()
@@ -29,6 +32,7 @@ ROWS_MEASURED = 1000
     type=click.Choice(["hour", "day", "month"], case_sensitive=False),
     help="Only the last value heard in each.",
 )
+@click.option("--consumption", is_flag=True, help="With --per: what was used in each instead.")
 @click.option("--history", is_flag=True, help="The values that meters keep for their own dates.")
 @click.option("--time-zone", metavar="ZONE", help="Of dates and periods.  [default: local]")
 @click.option(
@@ -44,6 +48,7 @@ def command(
     first: str | None,
     last: str | None,
     per: Period | None,
+    consumption: bool,
     history: bool,
     time_zone: str | None,
     output_format: str | None,
@@ -51,7 +56,8 @@ def command(
     """Print stored readings, one a row. It may run while the gateway does.
 
     \b
-    For a bill: wmbus export --db meters.db --from 2026 --to 2026 --per month --format csv
+    wmbus export --db meters.db --meter 12345678 --per day
+    wmbus export --db meters.db --from 2026 --to 2026 --per month --consumption --format csv
     """
     zone = export.parse_zone(time_zone) if time_zone else None
     start = export.parse_span(first, zone)[0] if first else None
@@ -60,15 +66,20 @@ def command(
         raise UsageError("--from lies after --to; swap them")
     if history and per:
         raise UsageError("--history has the meters' own dates; leave out --per")
+    if consumption and not per:
+        raise UsageError("--consumption needs a period; add --per month, day or hour")
     query = export.Query(start, end, per, zone, reading)
-    rows_of = export.history_rows if history else export.reading_rows
-    with Archive(db) as archive:
+    columns: Sequence[str] = export.PERIOD_COLUMNS if per else export.COLUMNS
+    rows_of: RowsOf = export.history_rows if history else export.reading_rows
+    if consumption:
+        columns, rows_of = export.CONSUMPTION_COLUMNS, export.consumption_rows
+    with Past(db) as archive, logging_to(sys.stderr.write):
         meters = export.find_meters(archive, meter)
         rows = (row for each in meters for row in rows_of(archive, each, query))
         head = list(itertools.islice(rows, ROWS_MEASURED))
         if not head:
             click.echo("wmbus: no stored reading matches", err=True)
-        _print(export.PERIOD_COLUMNS if per else export.COLUMNS, head, rows, output_format)
+        _print(columns, head, rows, output_format)
 
 
 def _print(

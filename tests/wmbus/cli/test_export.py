@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.programs import json_lines, run_wmbus
 from tests.support.stores import WATER, Rig, volume, water
+from tests.support.web import Site, every
 from wmbus import Address, build_frames, build_record
 from wmbus.gateway.store.archive import period_start
 from wmbus.gateway.store.export import parse_span, parse_zone
@@ -78,6 +79,37 @@ def test_a_month_has_its_last_value_in_the_local_zone_and_a_silent_month_has_non
     assert {row["time_zone"] for row in rows} == {zone}
 
 
+def test_consumption_is_what_the_web_page_draws(tmp_path):
+    times = every(15, "2025-01-01T00:01+01:00", 5 * 96 + 1)  # The nearest is after midnight.
+    heard = [(water(n * n), time) for n, time in enumerate(times[:300]) if not 40 < n < 100]
+    db, span = tmp_path / "meters.db", ("2025-01-01", "2025-01-03")
+    with Site(db, time_zone="Europe/Berlin") as site:
+        site.hear_all(heard)
+        chart = site.get(f"/api/meters/{WATER.id}/consumption?from={span[0]}&to={span[1]}")
+    options = "--per", "day", "--consumption", "--time-zone", "Europe/Berlin", "--to", span[1]
+    rows = json_lines(export(db, *options))
+    assert [(r["state"], r["consumption"], r["from_time"], r["to_time"]) for r in rows] == [
+        (bar["state"], bar["value"], bar["from"]["time"], bar["to"]["time"])
+        for bar in chart["bars"]
+    ]
+    assert (rows[2]["period"], rows[2]["consumption"]) == ("2025-01-03", 288**2 - 192**2)
+
+
+def test_consumption_has_only_counters_and_says_what_fell_into_gaps(db):
+    options = "--per", "month", "--consumption", "--time-zone", "Europe/Berlin", "--format", "csv"
+    result = run_wmbus("export", "--db", db, *options)
+    rows = list(csv.DictReader(io.StringIO(result.stdout)))
+    assert {row["reading"] for row in rows} == {"volume_m3"}
+    assert [(r["period"], r["state"], r["consumption"]) for r in rows if r["id"] == WATER.id] == [
+        ("2026-01", "partial", "1.000"),
+        ("2026-02", "partial", "1.000"),
+        ("2026-03", "gap", ""),
+        ("2026-04", "partial", "1.000"),
+        ("2026-05", "gap", ""),
+    ]
+    assert "volume_m3 moved by 1.000 while it was not heard" in result.stderr
+
+
 def test_in_csv_text_is_never_a_formula_and_numbers_stay_numbers(db):
     rows = list(csv.DictReader(io.StringIO(export(db, "--format", "csv"))))
     assert rows[-1]["name"] == "'=cmd|'/c calc'!A1"
@@ -94,6 +126,7 @@ def test_the_meters_own_history_as_a_table(db):
     ("options", "status", "complaint"),
     [
         (["--meter", "99999999"], 2, "no meter '99999999'"),
+        (["--consumption"], 2, "add --per"),
         (["--from", "31.1.2026"], 2, "not a date"),
         (["--from", "2026-02", "--to", "2026-01"], 2, "swap"),
         (["--time-zone", "Mars/Olympus"], 2, "unknown time zone"),

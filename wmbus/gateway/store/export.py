@@ -1,8 +1,9 @@
-"""Stored readings as rows for a bill: every value is one that a meter sent, with its time."""
+"""Stored readings as rows for a bill: what meters sent and when, or exact differences of that."""
 
 import contextlib
 import datetime
 import heapq
+import logging
 import os
 import re
 import zoneinfo
@@ -14,13 +15,23 @@ import msgspec
 from wmbus.errors import UsageError
 from wmbus.gateway.selection import Selection
 from wmbus.gateway.store.archive import Archive, Bound, Period, Sample, StoredMeter
+from wmbus.gateway.store.consumption import Consumption, Span, boundaries, consumption
+from wmbus.gateway.store.past import Past
+from wmbus.gateway.store.values import from_millis
 from wmbus.meters.names import describe
+from wmbus.records.numbers import plain
 from wmbus.telegram import Telegram, format_time
+
+logger = logging.getLogger(__name__)
 
 Row = dict[str, object]
 
 COLUMNS = ("time", "id", "manufacturer", "medium", "name", "reading", "value", "unit")
 PERIOD_COLUMNS = ("period", "time_zone", *COLUMNS)
+CONSUMPTION_COLUMNS = (
+    *("period", "time_zone", "id", "manufacturer", "medium", "name", "reading"),
+    *("consumption", "unit", "state", "from_time", "from_value", "to_time", "to_value"),
+)
 _PERIOD_LABELS = {"hour": "%Y-%m-%dT%H:%M%z", "day": "%Y-%m-%d", "month": "%Y-%m"}
 
 
@@ -31,6 +42,9 @@ class Query(msgspec.Struct, frozen=True):
     zone: zoneinfo.ZoneInfo | None = None
     """None is the machine's own."""
     readings: Sequence[str] = ()
+
+    def wants(self, name: str) -> bool:
+        return name in self.readings or not self.readings
 
 
 def find_meters(archive: Archive, wanted: Sequence[str]) -> list[StoredMeter]:
@@ -53,7 +67,7 @@ def find_meters(archive: Archive, wanted: Sequence[str]) -> list[StoredMeter]:
 
 def reading_rows(archive: Archive, meter: StoredMeter, query: Query) -> Iterator[Row]:
     """Oldest first."""
-    names = [n for n in archive.names(meter.number) if n in query.readings or not query.readings]
+    names = filter(query.wants, archive.names(meter.number))
     columns = [_column(archive, meter, name, query) for name in names]
     return (row for _, row in heapq.merge(*columns, key=lambda pair: pair[0]))
 
@@ -64,8 +78,49 @@ def history_rows(archive: Archive, meter: StoredMeter, query: Query) -> Iterator
         moment = _in_zone(datetime.datetime.fromisoformat(time), query.zone)
         if (query.start or moment) <= moment and (not query.end or moment < query.end):
             for name, value in values.items():
-                if name in query.readings or not query.readings:
+                if query.wants(name):
                     yield _row(time, meter, name, value)
+
+
+def consumption_rows(past: Past, meter: StoredMeter, query: Query) -> Iterator[Row]:
+    """Counter by counter, a row for each period from the first reading's to the last one's."""
+    assert query.per
+    label, zone = _PERIOD_LABELS[query.per], zone_name(query.zone)
+    who = meter.id, meter.manufacturer, meter.medium, meter.name
+    for name in filter(query.wants, past.names(meter.number)):
+        if used := _consumption(past, meter, name, query.per, query):
+            for began, bar in zip(used.times, used.bars, strict=False):
+                what = name, bar.value, describe(name).unit, bar.state
+                cells = began.strftime(label), zone, *who, *what, *_ends(bar)
+                yield dict(zip(CONSUMPTION_COLUMNS, cells, strict=True))
+
+
+def _consumption(
+    past: Past, meter: StoredMeter, name: str, per: Period, query: Query
+) -> Consumption | None:
+    """Whatever the rows will lack is said, as a bill must not come out short unnoticed."""
+    if not (describe(name).counter and (heard := past.extent(meter.number, name))):
+        return None
+    first, last = from_millis(heard[0]), from_millis(heard[1] + 1)
+    start, end = max(first, query.start or first), min(last, query.end or last)
+    if start >= end:
+        return None
+    times = boundaries(per, start, end, query.zone)
+    try:
+        used = consumption(past, meter.number, name, per, times)
+    except UsageError as error:
+        logger.warning("%s: %s, and is left out", meter.address, error)
+        return None
+    if missed := used.in_gaps:
+        what = meter.address, name, f"{missed:f}"
+        logger.warning("%s: %s moved by %s while it was not heard, which is in no row", *what)
+    return used
+
+
+def _ends(bar: Span) -> Iterator[object]:
+    for point in (bar.first, bar.last):
+        yield point and format_time(from_millis(point.time))
+        yield point and plain(point.value)
 
 
 def _column(
@@ -99,9 +154,8 @@ def parse_zone(name: str) -> zoneinfo.ZoneInfo:
 def zone_name(zone: zoneinfo.ZoneInfo | None) -> str:
     if zone:
         return zone.key
-    name = (os.environ.get("TZ") or str(Path("/etc/localtime").resolve())).rpartition("zoneinfo/")[
-        2
-    ]
+    setting = os.environ.get("TZ") or str(Path("/etc/localtime").resolve())
+    name = setting.rpartition("zoneinfo/")[2]
     return str(datetime.datetime.now().astimezone().tzname()) if "localtime" in name else name
 
 

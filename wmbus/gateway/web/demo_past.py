@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from wmbus.decoder import Decoder
 from wmbus.gateway.demo import METERS, DemoMeter, demo_keys
 from wmbus.gateway.store.archive import period_start
-from wmbus.gateway.web.consumption import boundaries
+from wmbus.gateway.store.consumption import boundaries
 from wmbus.link.address import Address
 from wmbus.telegram import Radio, Telegram
 

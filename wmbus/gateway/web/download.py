@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from wmbus.gateway.plain import csv_cell
 from wmbus.gateway.store.export import COLUMNS, Query, reading_rows
+from wmbus.gateway.store.past import Past
 from wmbus.gateway.web.keeper import Keeper, politely
-from wmbus.gateway.web.past import Past
 from wmbus.link.address import Address
 
 ROWS_PER_PAGE = 5000

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from wmbus.errors import Error
+from wmbus.gateway.store.past import Past
 from wmbus.gateway.web.demo_past import demo_meter, invent
-from wmbus.gateway.web.past import Past
 from wmbus.gateway.web.scratch import Scratch
 from wmbus.link.address import Address
 from wmbus.telegram import Telegram

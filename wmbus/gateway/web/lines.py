@@ -4,8 +4,8 @@ import datetime
 from itertools import pairwise
 from statistics import median_low
 
+from wmbus.gateway.store.past import Past, Slice
 from wmbus.gateway.store.values import from_millis, to_millis
-from wmbus.gateway.web.past import Past, Slice
 from wmbus.records.numbers import plain
 from wmbus.telegram import format_time
 

@@ -12,19 +12,20 @@ from aiohttp import web
 
 from wmbus.errors import Error, UsageError
 from wmbus.gateway.store.archive import Period
+from wmbus.gateway.store.consumption import boundaries, consumption
 from wmbus.gateway.store.export import Query, parse_span, zone_name
+from wmbus.gateway.store.past import SIGNAL, Past
 from wmbus.gateway.web import download, lines
-from wmbus.gateway.web.consumption import boundaries, consumption
 from wmbus.gateway.web.health import Health, exposition, meter_samples
 from wmbus.gateway.web.inspector import Inspector, explained, parse_frames
 from wmbus.gateway.web.keeper import Keeper
-from wmbus.gateway.web.past import SIGNAL, Past
 from wmbus.gateway.web.roster import Entry, Json, Roster, about_reading
 from wmbus.keys.source import decode_text
 from wmbus.meters.names import POINT_KEYS, describe
 from wmbus.telegram import Telegram, format_time, to_json
 
 LISTED_TELEGRAMS = 100
+MOST_BARS = 1000
 MOST_HISTORY = 1000
 YEARS = range(1970, 3000)
 _PRESENT = {"hour": "%Y-%m-%d", "day": "%Y-%m", "month": "%Y"}
@@ -87,7 +88,8 @@ class Routes:
         span = self._span(request, _PRESENT[per])
 
         def bars(past: Past, meter: int) -> Json:
-            return consumption(past, meter, name, per, boundaries(per, *span, self._zone), _now())
+            times = boundaries(per, *span, self._zone, MOST_BARS)
+            return consumption(past, meter, name, per, times).to_json()
 
         head = {**about_reading(name), "per": per, "time_zone": zone_name(self._zone)}
         return json_response(head | await self._ask(entry, bars))

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from wmbus.gateway.store.batch import Batch, telegram_row, write_batch
+from wmbus.gateway.store.past import Past
 from wmbus.gateway.store.schema import MIGRATIONS
-from wmbus.gateway.web.past import Past
 from wmbus.telegram import Telegram
 
 MOST_BYTES = 32_000_000

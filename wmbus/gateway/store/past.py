@@ -1,4 +1,4 @@
-"""The store's archive, with the queries that charts need.
+"""The store's archive, with the queries that consumption and charts need.
 
 SQLite does whatever touches every row, as it lets go of the interpreter lock meanwhile.
 """
@@ -56,6 +56,12 @@ class Past(Archive):
         wanted = address.manufacturer, address.device_type
         meters = self.meters(address.id)
         return next((m for m in meters if (m.manufacturer, m.device_type) == wanted), None)
+
+    def extent(self, meter: int, name: str) -> tuple[int, int] | None:
+        """The times of a reading's first and last number."""
+        query = f"SELECT (SELECT min(time) FROM ({_NUMBERS})), (SELECT max(time) FROM ({_NUMBERS}))"
+        ((first, last),) = self._rows(query, meter=meter, name=name)
+        return None if first is None else (first, last)
 
     def around(self, meter: int, name: str, place: Place, count: int) -> list[Point]:
         """So many numbers before the place and from it on, oldest first."""

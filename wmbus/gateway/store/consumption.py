@@ -1,4 +1,7 @@
-"""Consumption per hour, day or month: differences of readings, and never an estimate."""
+"""Consumption per hour, day or month: differences of readings, and never an estimate.
+
+The web page's bars and `wmbus export --consumption` both come from here, so they cannot disagree.
+"""
 
 import datetime
 from collections.abc import Iterable, Iterator
@@ -9,13 +12,12 @@ from typing import Literal, NamedTuple
 
 from wmbus.errors import UsageError
 from wmbus.gateway.store.archive import Period, period_start
+from wmbus.gateway.store.past import Past, Place, Point
 from wmbus.gateway.store.values import from_millis, to_millis
-from wmbus.gateway.web.past import Past, Place, Point
 from wmbus.meters.names import describe
 from wmbus.records.numbers import EXACT, plain
 from wmbus.telegram import format_time
 
-MOST_BARS = 1000
 MOST_LEAPS = 1000
 NEIGHBOURS = 4
 MINUTE = 60_000
@@ -52,8 +54,34 @@ class Span(NamedTuple):
         }
 
 
+class Consumption(NamedTuple):
+    """A bar between each two `times`. The total also holds what gaps keep from the bars."""
+
+    times: list[datetime.datetime]
+    bars: list[Span]
+    total: Span
+
+    @property
+    def in_gaps(self) -> Decimal | None:
+        if self.total.value is None:
+            return None
+        known = (bar.value for bar in self.bars if bar.value is not None)
+        return plain(reduce(EXACT.subtract, known, self.total.value))
+
+    def to_json(self) -> dict[str, object]:
+        bars = [
+            {"start": start.isoformat(), "end": end.isoformat(), **bar.to_json()}
+            for (start, end), bar in zip(pairwise(self.times), self.bars, strict=True)
+        ]
+        return {"total": self.total.to_json(), "in_gaps": self.in_gaps, "bars": bars}
+
+
 def boundaries(
-    per: Period, start: datetime.datetime, end: datetime.datetime, zone: datetime.tzinfo | None
+    per: Period,
+    start: datetime.datetime,
+    end: datetime.datetime,
+    zone: datetime.tzinfo | None,
+    most: int = 100_000,
 ) -> list[datetime.datetime]:
     """The start of each period that the span touches, and the end of the last."""
     found = [period_start(start, per, zone)]
@@ -62,35 +90,19 @@ def boundaries(
         probe += datetime.timedelta(hours=_NO_LONGER_THAN[per])
         if (began := period_start(probe, per, zone)) > found[-1]:
             found.append(began)
-        if len(found) > MOST_BARS + 1:
-            raise UsageError(f"that is more than {MOST_BARS} {per}s; ask for a shorter span")
+        if len(found) > most + 1:
+            raise UsageError(f"that is more than {most} {per}s; ask for a shorter span")
     return found
 
 
 def consumption(
-    past: Past,
-    meter: int,
-    name: str,
-    per: Period,
-    times: list[datetime.datetime],
-    now: datetime.datetime,
-) -> dict[str, object]:
-    """A bar between each two `times`. The total also holds what gaps keep from the bars."""
-    counter = _Counter(past, meter, name)
+    past: Past, meter: int, name: str, per: Period, times: list[datetime.datetime]
+) -> Consumption:
+    counter, now = _Counter(past, meter, name), datetime.datetime.now(datetime.UTC)
     edges = [counter.edge(to_millis(time), REACH[per] if time <= now else None) for time in times]
     breaks = counter.breaks(edges[0], edges[-1])
     bars = [_span(start, end, breaks) for start, end in pairwise(edges)]
-    total = _span(edges[0], edges[-1], breaks)
-    known = (bar.value for bar in bars if bar.value is not None)
-    in_gaps = None if total.value is None else plain(reduce(EXACT.subtract, known, total.value))
-    return {
-        "total": total.to_json(),
-        "in_gaps": in_gaps,
-        "bars": [
-            {"start": start.isoformat(), "end": end.isoformat(), **bar.to_json()}
-            for (start, end), bar in zip(pairwise(times), bars, strict=True)
-        ],
-    }
+    return Consumption(times, bars, _span(edges[0], edges[-1], breaks))
 
 
 class _Counter:
