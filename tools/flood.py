@@ -203,8 +203,8 @@ def resident_mb() -> float:
     return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
-def flood(frames: int, seed: int = 1) -> Result:
-    site, result, rng = Site(), Result(), random.Random(seed)
+def flood(site: Site, frames: int, seed: int = 1) -> Result:
+    result, rng = Result(), random.Random(seed)
     site.gas(counter=100)
     history = site.water(b"\x78" + full(HEADS)).history
     turn = [stream for kind, share in KINDS.items() for stream in [kind(rng)] * share]
@@ -234,7 +234,7 @@ def flood(frames: int, seed: int = 1) -> Result:
 def main(frames: int, seed: int) -> None:
     """Flood a decoder and a gateway. The exit status is 1 if they came to harm."""
     logging.disable()
-    result = flood(frames, seed)
+    result = flood(Site(), frames, seed)
     click.echo(", ".join(f"{count} {state}" for state, count in result.states.most_common()))
     sizes = " ".join(f"{size:.0f}" for size in result.resident_mb[::10])
     click.echo(f"resident MB after each tenth: {sizes}; at most {max(result.resident_mb):.0f}")
