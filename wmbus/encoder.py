@@ -21,12 +21,16 @@ def encode(telegram: Telegram, key: KeyLike | None = None) -> list[bytes]:
     """
     secret = None if key is None else Secret(parse_key(key))
     message = telegram.layers
-    if (
-        message is None
-        or telegram.state in NOT_REBUILT
-        or len(message.parts) != len(telegram.frames)
-        or (secret is None and _needs_key(message))
-    ):
+    if message is None or telegram.state in NOT_REBUILT:
+        return list(telegram.frames)
+    if secret and message.joined:
+        frames = [frame for each in message.joined for frame in encode_message(each, secret)]
+        return [*frames, *telegram.frames[len(frames) :]]
+    if secret and message.dlms:
+        from wmbus.dlms.reencrypt import reencrypt
+
+        return reencrypt(telegram, message.dlms, secret.key)
+    if len(message.parts) != len(telegram.frames) or (secret is None and _needs_key(message)):
         return list(telegram.frames)
     return encode_message(message, secret)
 

@@ -49,7 +49,10 @@ class DlmsReader:
             kind = f"the DLMS APDU {apdu[:1].hex().upper()}" if apdu else "an empty DLMS APDU"
             raise errors.UnsupportedError(f"{kind} is not read; only pushed notifications are")
         if apdu[0] == GENERAL_GLO_CIPHERING:
-            notification = self._open(telegram, ciphering.parse_ciphered(apdu), meter)
+            ciphered = ciphering.parse_ciphered(apdu)
+            notification = self._open(telegram, ciphered, meter)
+            if telegram.layers and ciphered.encrypted:
+                telegram.layers.dlms = apdu
         else:
             notification = _parse(apdu)
         read_notification(telegram, notification)

@@ -35,7 +35,7 @@ class Section(msgspec.Struct, frozen=True):
 def explain(telegram: Telegram) -> list[Section]:
     framing = telegram.framing or "stripped"
     message = telegram.layers
-    if message is None:
+    if message is None or message.joined:
         pieces = _frame_pieces(telegram.frame, framing, [])
         return [_section(f"Frame, {_FRAMINGS[framing]}", telegram.frame, pieces)]
     sections, tpdu = [], _tpdu_pieces(telegram, message)

@@ -95,6 +95,10 @@ class Message(msgspec.Struct, gc=False):
     expanded: bytes | None = None
     """The records rebuilt from a compact frame."""
     vendor: VendorData | None = None
+    dlms: bytes | None = None
+    """The whole DLMS APDU that this message ends, where that came encrypted."""
+    joined: tuple["Message", ...] = ()
+    """In an answer of several telegrams, all that were read. This message is the first."""
 
     def __repr__(self) -> str:
         return f"<Message of {len(self.parts)} frames>"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from wmbus.decoder import Decoder
+from wmbus.encoder import NOT_REBUILT
 from wmbus.errors import UnprotectedError
 from wmbus.records.header import FILLER, MORE_RECORDS
 from wmbus.records.layout import parse_layout
@@ -85,6 +86,9 @@ class Answer:
             self._check_protection(whole)
         if whole.state not in READABLE:
             whole.readings, whole.history = {}, []
+        if first.layers and len(self._parts) > 1:
+            read = (part.layers for part in self._parts if part.state not in NOT_REBUILT)
+            whole.layers = replace(first.layers, joined=tuple(filter(None, read)))
         return whole
 
     def _check_protection(self, whole: Telegram) -> None:

@@ -52,6 +52,23 @@ def test_published_examples(case):
         assert (telegram.obis(code).value, telegram.obis(code).unit) == (value, wanted["unit"])
 
 
+def test_another_key_encrypts_the_segments_anew():
+    other = KEY[::-1]
+    telegram = decode(segments(ciphered(FLAT), size=30))
+    assert wmbus.encode(telegram, KEY) == list(telegram.frames)
+    assert wmbus.encode(telegram, other) == segments(ciphered(FLAT, key=other), size=30)
+
+
+@pytest.mark.parametrize(
+    "frames", [segments(ciphered(FLAT, 0x30)), [frame(LONG_HEADER + ciphered(FLAT))]]
+)
+def test_what_cannot_be_encrypted_anew_is_not_left_under_the_old_key(frames):
+    telegram = decode(frames)
+    assert wmbus.encode(telegram, KEY) == frames
+    with pytest.raises(wmbus.UsageError, match="anew only if"):
+        wmbus.encode(telegram, KEY[::-1])
+
+
 def test_the_readings_of_a_published_example():
     case = outside_case("dlms-over-mbus", "netz-noe-kaifa-ma309")
     telegram = decode(case["frames"], {"4B464D6750000009": case["key"]})

@@ -36,6 +36,16 @@ def test_a_date_in_one_telegram_dates_a_value_in_another():
     assert wmbus.encode(telegram) == list(telegram.frames)
 
 
+def test_every_telegram_of_an_answer_is_encrypted_anew():
+    def frames(key):
+        options = MODE_5 | {"key": key, "primary_address": 5}
+        return answer(VOLUME, MORE, **options) + answer(TEMPERATURE, fragment_size=20, **options)
+
+    telegram = read(frames(KEY), keys=KEY)
+    assert wmbus.encode(telegram, KEY) == wmbus.encode(telegram) == list(telegram.frames)
+    assert wmbus.encode(telegram, KEY[::-1]) == frames(KEY[::-1])
+
+
 def test_tariffs_add_up_only_over_the_whole_answer():
     first = answer("84100601000000", MORE, address=ELECTRICITY)
     second = answer("84200602000000", address=ELECTRICITY)

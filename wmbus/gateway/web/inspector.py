@@ -42,7 +42,7 @@ class Inspector:
 
     def explain_received(self, telegram: Telegram) -> Json:
         """One from the store, or a huge one, has only its frames left."""
-        if telegram.layers:
+        if telegram.layers and not telegram.layers.joined:
             return explained(telegram)
         again = self.decode(telegram.frames, telegram.framing or "auto")
         again.time, again.radio = telegram.time, telegram.radio
