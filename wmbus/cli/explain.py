@@ -7,6 +7,7 @@ import click
 
 from dongles import DongleError
 from dongles.text import parse_hex
+from dongles.text.errors import UnknownLineError
 from wmbus.cli.key_options import key_options, key_ring
 from wmbus.decoder import Decoder
 from wmbus.errors import UsageError
@@ -46,8 +47,10 @@ def command(
     decoder = Decoder(key_ring(keys, key))
     try:
         *_, telegram = (decoder.decode(parse_hex(frame), framing) for frame in frames)
-    except DongleError:
+    except UnknownLineError:
         raise UsageError("a frame is an even number of hex digits, and this is not") from None
+    except DongleError as error:
+        raise UsageError(str(error)) from None
     sections = explain(telegram)
     if as_json:
         outcome = {"state": telegram.state, "problem": telegram.problem}

@@ -147,10 +147,13 @@ def _verdict(telegram: Telegram, ring: KeyRing) -> tuple[bool | None, str]:
     has_key = any(meter and meter.keys for meter in meters)
     if telegram.state in ("wrong_key", "no_key"):
         return False, f"{address}: {'the key does not fit' if has_key else _no_key(address, ring)}"
-    if security and (security.encrypted or security.authenticated) and telegram.payload is not None:
-        if has_key:
-            return True, f"{address}: the key fits"
-        return None, f"{address}: no key is on file, but its maker's default key fits"
+    if "default_key" in (telegram.details or ()):
+        own = "the key does not fit" if has_key else "no key is on file"
+        return False if has_key else None, f"{address}: {own}, but its maker's default key fits"
+    # A payload that holds a secret is withheld, though it was read.
+    was_opened = telegram.payload is not None or telegram.state in ("ok", "partial")
+    if security and (security.encrypted or security.authenticated) and was_opened:
+        return True, f"{address}: the key fits"
     if security and not security.encrypted and telegram.state != "waiting":
         return None, f"{address}: this telegram is not encrypted, so it cannot test a key"
     return None, f"{address}: cannot tell from this frame: {telegram.problem}"

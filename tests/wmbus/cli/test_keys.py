@@ -21,6 +21,9 @@ from wmbus import KeyFormatError, build_frames
 from wmbus.cli.key_options import given_keys, key_ring
 from wmbus.keys.files import load_keys
 
+UNDER_A_DEFAULT_KEY = "1944304C72242421D401A2013D4013DD8B46A4999C1293E582CC"
+WITH_A_PASSWORD = build_frames(GAS, "02FD163412", security_mode=5, key=KEY_A)[0].hex()
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -192,6 +195,9 @@ def test_list_keeps_names_as_text_and_reports_bad_and_open_files(keys, folder):
         ((GAS_FRAME, "--key", f"11111111={KEY_A}"), 1, "ELS 12345678: no key is on file"),
         ((GAS_FRAME, "--key", f"KAM-12345678={KEY_A}"), 1, "only one for 12345678.M=KAM"),
         ((CLEAR_FRAME, "--key", KEY_A), 1, "not encrypted"),
+        ((WITH_A_PASSWORD, "--key", KEY_A), 0, "the key fits"),
+        ((UNDER_A_DEFAULT_KEY,), 1, "no key is on file, but its maker's default key fits"),
+        ((UNDER_A_DEFAULT_KEY, "--key", KEY_A), 1, "does not fit, but its maker's default key"),
         ((GAS_FRAME[:-20], "--key", KEY_A), 1, "cannot tell"),
     ],
 )

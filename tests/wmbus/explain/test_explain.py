@@ -81,3 +81,9 @@ def test_the_command_as_json_and_with_wrong_input():
     assert json.loads(run_wmbus("explain", "--json", *typed).stdout)["state"] == "no_key"
     result = run_wmbus("explain", "not a frame at all")
     assert (result.returncode, result.stdout) == (2, "")
+
+
+def test_a_key_in_the_place_of_a_frame_is_named_and_not_shown():
+    result = run_wmbus("explain", own("first-frames")[0]["frames"][0], KEY.hex())
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "--key" in result.stderr and KEY.hex() not in result.stderr.lower()
