@@ -104,7 +104,7 @@ class Site(Client):
             await self.gateway.add_output(self._store)
         memory = self._store.memory if self._store else Memory(journal=False)
         self._decoder = Decoder(self._keys.ring, memory=memory)
-        self.web = WebOutput(self._settings, self.gateway, self._store)
+        self.web = WebOutput(self._settings, self.gateway, Selection(), self._store)
         self.web.attach(memory, None)
         await self.gateway.add_output(self.web)
 

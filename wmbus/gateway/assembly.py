@@ -39,7 +39,7 @@ async def open_gateway(config: Config, keys: LiveKeys) -> AsyncIterator[Gateway]
     mqtt = _make_mqtt(config, store)
     sources = _make_receivers(config, keys, store)
     async with Gateway(keys, selection) as gateway:
-        web = _make_web(config, gateway, store, mqtt)
+        web = _make_web(config, gateway, selection, store, mqtt)
         if store:
             await gateway.add_output(store)
         memory = store.memory if store else Memory(journal=False)
@@ -78,7 +78,11 @@ def _make_mqtt(config: Config, store: "Store | None") -> "MqttOutput | None":
 
 
 def _make_web(
-    config: Config, gateway: Gateway, store: "Store | None", mqtt: "MqttOutput | None"
+    config: Config,
+    gateway: Gateway,
+    selection: Selection,
+    store: "Store | None",
+    mqtt: "MqttOutput | None",
 ) -> "WebOutput | None":
     if config.web.listen is None:
         return None
@@ -87,7 +91,7 @@ def _make_web(
     from wmbus.gateway.web.output import WebOutput
 
     demo = any(device.device == DEMO for device in config.devices)
-    return WebOutput(config.web, gateway, store, mqtt, demo=demo)
+    return WebOutput(config.web, gateway, selection, store, mqtt, demo=demo)
 
 
 def _make_receivers(config: Config, keys: LiveKeys, store: "Store | None") -> list[Receiver]:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from wmbus.errors import Error
 from wmbus.gateway.output import Output
+from wmbus.gateway.selection import Selection
 from wmbus.gateway.service import Gateway, is_fragment
 from wmbus.gateway.store.export import parse_zone
 from wmbus.gateway.store.waiting import cancel
@@ -22,6 +23,7 @@ from wmbus.gateway.web.roster import Roster, lightened, stored_entries
 from wmbus.gateway.web.routes import Routes
 from wmbus.gateway.web.server import Server
 from wmbus.gateway.web.settings import WebSettings
+from wmbus.gateway.web.unheard import unheard
 from wmbus.memory import Memory
 from wmbus.meters.models import Models
 from wmbus.telegram import Telegram
@@ -40,6 +42,7 @@ class WebOutput(Output):
         self,
         settings: WebSettings,
         gateway: Gateway,
+        selection: Selection,
         store: "Store | None" = None,
         mqtt: "MqttOutput | None" = None,
         *,
@@ -57,7 +60,14 @@ class WebOutput(Output):
         self._events = Events()
         self._changed: set[str] = set()
         self._heard = asyncio.Event()
-        routes = Routes(self._roster, self._keeper, self._inspector, self._health, self._zone)
+        routes = Routes(
+            self._roster,
+            self._keeper,
+            self._inspector,
+            self._health,
+            self._zone,
+            lambda: unheard(gateway.keys.ring, selection, self._roster),
+        )
         table = [*routes.table(), web.get("/api/events", self._events.serve, allow_head=False)]
         self._server = Server(self._access, table, self._failed)
         self._ticker: asyncio.Task[None] | None = None

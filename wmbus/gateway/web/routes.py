@@ -43,9 +43,10 @@ class Routes:
         inspector: Inspector,
         health: Health,
         zone: zoneinfo.ZoneInfo | None,
+        unheard: Callable[[], list[Json]],
     ) -> None:
         self._roster, self._keeper, self._inspector = roster, keeper, inspector
-        self._health, self._zone = health, zone
+        self._health, self._zone, self._unheard = health, zone, unheard
 
     def table(self) -> list[web.RouteDef]:
         return [
@@ -66,7 +67,8 @@ class Routes:
 
     async def meters(self, request: web.Request) -> web.Response:
         now = _now()
-        return json_response({"meters": [entry.to_json(now) for entry in self._roster]})
+        meters = [entry.to_json(now) for entry in self._roster]
+        return json_response({"meters": meters, "unheard": self._unheard()})
 
     async def meter(self, request: web.Request) -> web.Response:
         entry = self._entry(request)

@@ -10,7 +10,7 @@ import sys
 
 from tests.support.listening import listening
 from tests.support.programs import run_wmbus, wait_until
-from tests.support.stores import mosquitto, sql
+from tests.support.stores import KEY, mosquitto, sql
 from tests.support.web import Client
 from wmbus.gateway.store.values import to_millis
 
@@ -48,6 +48,17 @@ def test_the_demo_has_a_past_that_reaches_neither_the_store_nor_the_broker(tmp_p
         follower.close()
     assert sql(db, "SELECT min(time) FROM reading")[0][0] >= to_millis(started)
     assert "failed" not in running.stderr
+
+
+def test_only_meters_that_are_let_through_count_as_unheard():
+    keys = [f"--key={meter_id}={KEY}" for meter_id in ("11111111", "22222222")]
+    wanted = "--meter", "41207733,1*,33333333"
+    with listening("--device", "demo", "--web", 0, *wanted, *keys) as running:
+        running.telegrams(1)
+        assert page_of(running).get("/api/meters")["unheard"] == [
+            {"id": "11111111", "name": None},
+            {"id": "33333333", "name": None},
+        ]
 
 
 def test_the_configuration_sets_the_page_up(tmp_path):

@@ -59,6 +59,15 @@ def test_a_new_telegram_appears_without_a_reload_and_with_every_digit(visit):
     expect(page.locator(".meter-row .main")).to_have_text("9 007 199 254 740 993.001 m³")
 
 
+def test_a_named_meter_is_listed_before_it_is_heard(visit):
+    page, site = visit(keys=KeyRing([Meter(WATER.id, name=MARKUP), Meter("12000001")]))
+    expect(page.locator(".meter-row bdi")).to_have_text(["12000001", MARKUP])
+    expect(page.locator(".lead")).to_have_text("2 of yours need a look.")
+    site.hear(water(1))
+    expect(page.locator(".meter-row .pill")).to_have_text(["OK", "Not heard yet"])
+    expect(page.locator(".note")).to_contain_text("wmbus scan")
+
+
 def test_trouble_is_marked_and_explained(visit):
     page, site = visit()
     site.hear(water(1, Address("00000001", "ABC", 1, 7), security_mode=5, key=KEY))

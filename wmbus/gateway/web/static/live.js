@@ -7,6 +7,7 @@ const RESYNC_MS = 60_000;
 const RETRY_MS = 3000;
 
 export const meters = new Map();
+let named = [];
 export let isLoaded = false;
 const bus = new EventTarget();
 let source = null;
@@ -15,6 +16,12 @@ let early = null;
 /** Calls back with the meters that changed, or with null if any may have. */
 export function onMeters(callback, signal) {
   bus.addEventListener("meters", (event) => callback(event.detail), { signal });
+}
+
+/** The meters that the user has named, and of which no telegram has come. */
+export function unheard() {
+  const ids = new Set([...meters.values()].map((meter) => meter.id));
+  return named.filter(({ id }) => !ids.has(id));
 }
 
 export function onLink(callback) {
@@ -39,6 +46,7 @@ async function resync() {
   try {
     const [list] = await Promise.all([ask("meters"), askTheTime()]);
     isLoaded = true;
+    named = list.unheard;
     meters.clear();
     take([...list.meters, ...early]);
     tell("meters", null);

@@ -1,10 +1,10 @@
 // The list of meters. A telegram redraws only its own row.
 
-import { empty, h, refresh, show, withCode } from "./dom.js";
+import { empty, h, pill, refresh, show, withCode } from "./dom.js";
 import { ago, capital, mainReading, titleOf } from "./format.js";
 import { mediumIcon, signal as signalBars } from "./icons.js";
-import { isLoaded, meters, onMeters } from "./live.js";
-import { overdueNote, pills, stateNote } from "./states.js";
+import { isLoaded, meters, onMeters, unheard } from "./live.js";
+import { overdueNote, pills, stateNote, unheardNote } from "./states.js";
 
 const byTitle = new Intl.Collator(undefined, { numeric: true }).compare;
 let query = "";
@@ -53,6 +53,21 @@ function newRow(key) {
   return { link, item: h("li", null, link) };
 }
 
+/** It has no page of its own to link to. */
+function unheardRow(meter) {
+  const who = [h("bdi", null, titleOf(meter)), h("small", null, meter.name && meter.id)];
+  const words = [meter.name, meter.id, "not heard yet"].join(" ").toLowerCase();
+  const row = h(
+    "div",
+    { class: "meter-row" },
+    mediumIcon(null),
+    h("span", { class: "who" }, who),
+    h("span", { class: "main" }),
+    h("span", { class: "pills" }, pill("warn", "Not heard yet")),
+  );
+  return { item: h("li", null, row), words };
+}
+
 /** Moves only what is out of place, so that the keyboard's focus stays. */
 function arrange(list, items) {
   const wanted = new Set(items);
@@ -78,12 +93,12 @@ function group(title) {
   };
 }
 
-function summary(all) {
+function summary(all, silent) {
   const ours = all.filter((meter) => meter.ours);
-  const troubled = ours.filter(
-    (meter) => meter.overdue || meter.alarms.length || meter.state !== "ok",
-  ).length;
-  if (!ours.length) return "A meter becomes yours when you add its key or name it with `--meter`.";
+  const isTroubled = (meter) => meter.overdue || meter.alarms.length || meter.state !== "ok";
+  const troubled = ours.filter(isTroubled).length + silent;
+  if (!ours.length && !silent)
+    return "A meter becomes yours when you add its key or name it with `--meter`.";
   return troubled
     ? `${troubled} of yours ${troubled > 1 ? "need" : "needs"} a look.`
     : "All of yours are being read.";
@@ -109,23 +124,25 @@ export function metersView(signal) {
 
   function layOut() {
     const words = query.toLowerCase().split(/\s+/);
-    const found = [...rows.values()].filter((row) =>
-      words.every((word) => row.words.includes(word)),
-    );
+    const fits = (row) => words.every((word) => row.words.includes(word));
+    const named = unheard().map(unheardRow);
+    const [found, silent] = [[...rows.values()].filter(fits), named.filter(fits)];
+    const isAny = rows.size + named.length > 0;
     found.sort(
       (a, b) => !a.meter.name - !b.meter.name || byTitle(titleOf(a.meter), titleOf(b.meter)),
     );
-    ours(found.filter((row) => row.meter.ours));
+    ours([...found.filter((row) => row.meter.ours), ...silent]);
     others(found.filter((row) => !row.meter.ours));
-    const why = rows.size
+    const why = isAny
       ? "No meter matches."
       : "No meter has been heard yet. Many send only every few minutes; each appears here by itself.";
-    show(nothing, isLoaded && !found.length && empty(why));
-    refresh(lead, rows.size > 0 && withCode(summary([...meters.values()])));
+    show(nothing, isLoaded && !found.length && !silent.length && empty(why));
+    refresh(lead, isAny && withCode(summary([...meters.values()], named.length)));
     const states = new Set(found.map((row) => row.meter.state));
     refresh(
       advice,
       found.some((row) => row.meter.overdue) && overdueNote(),
+      silent.length > 0 && unheardNote(),
       [...states].map((state) => stateNote(state)),
     );
   }

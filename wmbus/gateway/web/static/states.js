@@ -72,6 +72,15 @@ export function stateNote(state, problem) {
   return state !== "ok" && note(tone, title, withCode(advice), sentence(problem));
 }
 
+export const unheardNote = () =>
+  note(
+    "warn",
+    "Not heard yet",
+    withCode(
+      "Many meters send only every 15 minutes, or only by day. If one stays silent, check its id, and find its mode with `wmbus scan`.",
+    ),
+  );
+
 export function overdueNote(meter) {
   const usual = meter?.interval_s
     ? `It is usually heard every ${duration(meter.interval_s)}. `
