@@ -11,14 +11,13 @@ from paho.mqtt.reasoncodes import ReasonCode
 from wmbus.gateway.mqtt.broker import Broker
 from wmbus.gateway.mqtt.connection import BrokerError, Connection
 from wmbus.gateway.mqtt.topics import status_topic
-from wmbus.gateway.store.outbox import Losses, Message, Outbox
+from wmbus.gateway.store.outbox import STALLED_SECONDS, Losses, Message, Outbox
 from wmbus.gateway.store.waiting import cancel, wait_for
 
 logger = logging.getLogger(__name__)
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.5, 15
 STOP_SECONDS = 10
-STALLED_SECONDS = 3
 PACKET_OVERHEAD = 16
 ANNOUNCEMENT = 0
 """The number of a message that does not come from the outbox."""
@@ -88,7 +87,7 @@ class Sender:
                 if not self.problem:
                     delay = FIRST_RETRY_SECONDS
                 if str(error) != self.problem:
-                    logger.warning("%s. Messages wait, and reception goes on", error)
+                    logger.warning("%s (messages wait, and reception goes on)", error)
                 self.problem = str(error)
                 self._outbox.set_flowing(False)
             self._progress.set()

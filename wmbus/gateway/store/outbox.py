@@ -12,12 +12,15 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
+from wmbus.gateway.store.waiting import wait_for
+
 logger = logging.getLogger(__name__)
 
 IN_MEMORY = 10_000
 PAGE = 500
 LONG_QUEUE = 200
 REPORT_SECONDS = 60
+STALLED_SECONDS = 3
 
 
 class Message(NamedTuple):
@@ -62,6 +65,7 @@ class Outbox:
         self.unsaved: deque[Message] = deque()
         self.added = asyncio.Event()
         self._flowing = False
+        self._stalled_at: int | None = None
         self._room = asyncio.Event()
         self._load = load
         self._changed = changed
@@ -87,10 +91,15 @@ class Outbox:
         self._room.set()
 
     async def drain(self) -> None:
-        """Let the broker catch up with input that can wait. A dead broker holds up nothing."""
-        while self._flowing and self.waiting > LONG_QUEUE:
+        """Let the broker catch up with input that can wait. A dead broker holds up nothing.
+
+        One that hangs takes a minute to be known for dead, so it is not waited for either.
+        """
+        while self._flowing and self.waiting > LONG_QUEUE and self.done != self._stalled_at:
+            done = self.done
             self._room.clear()
-            await self._room.wait()
+            if not await wait_for(self._room, STALLED_SECONDS):
+                self._stalled_at = done
 
     def has_more(self, number: int) -> bool:
         return bool(self.unsaved) and self.unsaved[-1].number > number

@@ -372,3 +372,22 @@ def test_one_brokers_password_is_not_sent_to_another(monkeypatch):
     settings = MqttSettings("mqtt://pi@ours")
     assert find_broker("mqtt://pi@ours/topic", settings).password == b"s3cret"
     assert find_broker("mqtt://pi@theirs", settings).password is None
+
+
+@in_loop
+async def test_a_broker_that_hangs_holds_input_up_once_and_not_for_long(monkeypatch):
+    monkeypatch.setattr(outbox, "STALLED_SECONDS", 0.01)
+    queue = outbox.Outbox()
+    queue.set_flowing(True)
+    for _ in range(2 * outbox.LONG_QUEUE):
+        queue.add("topic", "payload", False)
+    await asyncio.wait_for(queue.drain(), 30)
+    monkeypatch.setattr(outbox, "STALLED_SECONDS", 3600)
+    await asyncio.wait_for(queue.drain(), 30)
+
+    queue.mark_done(1)
+    draining = asyncio.create_task(queue.drain())
+    await asyncio.sleep(0)
+    assert not draining.done()
+    queue.mark_done(queue.last)
+    await asyncio.wait_for(draining, 30)
