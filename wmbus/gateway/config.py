@@ -159,6 +159,8 @@ def _suggestion(table: str, unknown: str) -> str:
         return "move it above the first [table]"
     if not table and unknown in Device.__struct_fields__:
         return "it belongs in a table that starts with [[devices]]"
+    if not table and unknown == "db":
+        return 'write it as path = "FILE" in a table that starts with [store]'
     if close := difflib.get_close_matches(unknown.lower(), known, n=1):
         return f"did you mean {close[0]}?"
     return f"there are {', '.join(known)}"

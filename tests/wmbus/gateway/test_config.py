@@ -53,6 +53,7 @@ def test_the_manuals_example_opens(tmp_path):
         ('[[devices]]\ndevice = "a"\ndongle = "X"', "devices[1].dongle: 'X' is not a kind"),
         ('[[devices]]\ndevice = "a"\nkeys = "k"', "move it above the first [table]"),
         ('[devices]\ndevice = "a"', "starts with [[devices]]"),
+        ('db = "a"', "starts with [store]"),
         ('device = "a"', "starts with [[devices]]"),
         ('[[wired]]\ndevice = "a"\naddresses = [999]', "wired[1]: '999' is not a bus address"),
         ('meters = ["kitchen"]', "meters: a meter's id is 8 digits"),
