@@ -7,7 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from wmbus.meters.names import describe
-from wmbus.records.header import Header
+from wmbus.records.header import REAL, Header
 from wmbus.records.numbers import EXACT, ONE, plain
 from wmbus.records.record import Value
 
@@ -61,6 +61,8 @@ class Model(msgspec.Struct, frozen=True, eq=False):
     storage_labels: tuple[tuple[range, str], ...] = ()
     monthly: tuple[int, ...] = ()
     """Storage numbers that hold month ends, newest first."""
+    float_scales: dict[int, Decimal] = {}
+    """By VIF: what its floating-point values are off by, as the meter names the wrong unit."""
 
     @property
     def alarm_names(self) -> list[str]:
@@ -73,7 +75,14 @@ class Model(msgspec.Struct, frozen=True, eq=False):
     def label(self, header: Header) -> str | None:
         label = self.labels.get(f"{header.dib} {header.vib}") or self.labels.get(header.vib)
         stored = (text for numbers, text in self.storage_labels if header.storage in numbers)
-        return ", ".join(filter(None, (label, next(stored, None)))) or None
+        scale = self.correction(header)
+        scaled = f"corrected by a factor of {scale:f}" if scale else None
+        return ", ".join(filter(None, (label, next(stored, None), scaled))) or None
+
+    def correction(self, header: Header) -> Decimal | None:
+        """The factor that makes this record's value true, if it needs one."""
+        vif = int(header.vib[:2], 16) & 0x7F
+        return self.float_scales.get(vif) if header.coding == REAL else None
 
     def alarms_in(self, header: Header) -> Iterator[Alarms]:
         if alarms := self.alarms.get(f"{header.dib} {header.vib}"):

@@ -16,7 +16,7 @@ from wmbus.meters.names import POINT_KEYS
 MAX_FILE_SIZE = 1 << 20
 _PROFILE_KEYS = (
     *("products", "medium", "alarms", "payload_alarms"),
-    *("readings", "labels", "storage", "monthly"),
+    *("readings", "labels", "storage", "monthly", "float_scales"),
 )
 _HIGHEST_BIT = 63
 _HIGHEST_STORAGE = 9999
@@ -139,6 +139,7 @@ def _profile(id: str, node: _Node) -> Iterator[Product]:
         labels={label.selector(key): label.text() for key, label in node.get("labels").items()},
         storage_labels=tuple((n.span(_HIGHEST_STORAGE, key), n.text()) for key, n in storage),
         monthly=_monthly(node.get("monthly")),
+        float_scales=_float_scales(node.get("float_scales")),
     )
     products = node.get("products").items()
     if not products:
@@ -220,3 +221,12 @@ def _monthly(node: _Node) -> tuple[int, ...]:
         return ()
     step = node.get("step", 1).span(_HIGHEST_STORAGE)[0]
     return tuple(node.get("storage").span(_HIGHEST_STORAGE)[:: step or 1])
+
+
+def _float_scales(table: _Node) -> dict[int, Decimal]:
+    scales = {}
+    for vif, node in table.items():
+        if not re.fullmatch("[0-6][0-9A-Fa-f]", vif) or node.number() <= 0:
+            node.refuse("to be a VIF from 00 to 6F with a factor above 0, such as 03 = 1000")
+        scales[int(vif, 16)] = node.number()
+    return scales

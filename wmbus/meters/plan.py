@@ -4,12 +4,14 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import msgspec
+from msgspec.structs import replace
 
 from wmbus.meters.history import History, Profile, Storage, find_runs
 from wmbus.meters.model import Alarms, Model, Rule
 from wmbus.meters.names import Name, describe
 from wmbus.meters.naming import Totals, find_totals, name_fields, no_data_markers, numbered
 from wmbus.records.layout import Field, Layout
+from wmbus.records.numbers import EXACT
 from wmbus.records.obis import obis_codes
 from wmbus.records.record import Record
 from wmbus.records.values import Converter, blank_record, converter, has_typed_value
@@ -80,9 +82,18 @@ def _step(field: Field, obis: str | None, unprotected: bool, context: Context) -
     record = blank_record(field)
     record.obis, record.unprotected = obis, unprotected
     record.label = context.model.label(field.header) if context.model else None
-    convert = converter(field, context.msb_first)
+    convert = converter(_corrected(field, context.model), context.msb_first)
     place = slice(field.value_start, field.end)
     return place, convert, record, no_data_markers(field, context.device_type)
+
+
+def _corrected(field: Field, model: Model | None) -> Field:
+    scale = model.correction(field.header) if model else None
+    if scale is None:
+        return field
+    meaning = field.header.meaning
+    meaning = replace(meaning, factor=EXACT.normalize(EXACT.multiply(meaning.factor, scale)))
+    return replace(field, header=replace(field.header, meaning=meaning))
 
 
 def _plan_readings(

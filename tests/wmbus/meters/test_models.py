@@ -39,6 +39,16 @@ def test_an_unknown_version_reads_but_raises_no_alarm_unless_the_user_names_the_
     assert read("02FF20 0100", 0x16, "KAM", 0x77, model="kamwater").alarms == ["dry"]
 
 
+@pytest.mark.parametrize("version", [0x15, 0x77])
+def test_schneider_sends_its_float_energies_in_kwh_under_the_code_for_wh(version):
+    telegram = read("0703 90D0030000000000 0503 00007A43 0583FF01 0000C842", 2, "SEC", version)
+    expected = {"energy_kwh": "250.000", "energy_n2_kwh": "250", "energy_l1_kwh": "100"}
+    assert texts(telegram.readings) == expected
+    assert [r.label for r in telegram.records[:2]] == [None, "corrected by a factor of 1000"]
+    assert read("0506 00007A43", 2, "SEC", version).readings == {"energy_kwh": 250}
+    assert texts(read("0503 00007A43", 2).readings) == {"energy_kwh": "0.250"}
+
+
 def test_a_model_name_that_no_profile_has_is_kept():
     assert read("", model="Garden tap").model == "Garden tap"
 

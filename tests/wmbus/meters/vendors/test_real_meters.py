@@ -11,7 +11,7 @@ import pytest
 
 import wmbus
 from tests.support.real_meters import key_of, shown
-from tests.support.vectors import outside
+from tests.support.vectors import outside, outside_case
 from wmbus.meters.models import alarm_names
 
 GOALS = {"main counters": 0.97, "values": 0.95, "dates": 0.85}
@@ -26,6 +26,8 @@ MAIN_COUNTERS = {
     **dict.fromkeys(("total_energy_consumption_kwh", "total_kwh"), "energy"),
     **dict.fromkeys(("current_consumption_hca", "current_hca", "consumption_hca"), "heat_cost"),
 }
+# Its energies are 1000 times too small here, as the same meter's other telegram shows.
+WRONG_AT_THE_SOURCE = {"iem3000-3": "iem3000-2", "iem3000-7": "iem3000-6", "iem3000-9": "iem3000-8"}
 
 
 def telegrams_of(case):
@@ -79,10 +81,18 @@ def test_goal(results, kind):
     assert 1 - len(misses) / total >= GOALS[kind], misses
 
 
-def test_a_main_counter_is_missed_only_where_a_checksum_fails(results):
+def test_a_main_counter_is_missed_only_where_a_checksum_fails_or_the_source_errs(results):
     missed = {name for name, _, agrees in results["main counters"] if not agrees}
+    missed -= WRONG_AT_THE_SOURCE.keys()
     cases = [case for case in outside("real-meters") if case["name"] in missed]
     assert {telegrams_of(case)[-1].state for case in cases} <= {"damaged"}
+
+
+@pytest.mark.parametrize("names", WRONG_AT_THE_SOURCE.items())
+def test_a_float_energy_agrees_with_the_same_meters_integer(names):
+    real, integer = (telegrams_of(outside_case("real-meters", name))[-1] for name in names)
+    assert real.id == integer.id
+    assert math.isclose(real.readings["energy_kwh"], integer.readings["energy_kwh"], rel_tol=1e-6)
 
 
 def test_every_meter_has_the_id_of_its_source_and_announced_alarms():
