@@ -5,12 +5,13 @@ from wmbus.keys.ring import Meter
 from wmbus.link.radio import CRC_SIZE
 from wmbus.records.header import FILLER
 from wmbus.records.layout import parse_layout
+from wmbus.records.record import Record
 from wmbus.telegram import Security, Telegram
 from wmbus.transport.message import Message
 
 NEEDS_A_MAC = (7, 9)
 FEW_KEYS = 4
-CONVINCING_RECORDS = 6
+PADDINGS = (b"\x00\x00", b"\xff\xff")
 
 
 def check_protection(telegram: Telegram, meter: Meter | None) -> None:
@@ -51,13 +52,13 @@ def link_protects(message: Message, meter: Meter | None) -> bool:
 def check_chance(telegram: Telegram, message: Message, meter: Meter | None) -> None:
     """Two check bytes pass noise once in 65,536 tries: every fortnight, for a busy meter.
 
-    So unless fillers at the end confirm it, the plaintext must also make sense as records.
+    So unless padding at the end confirm it, the plaintext must also make sense as records.
     """
     opened, envelope = message.opened, message.envelope
     if opened is None or envelope is None or not opened.guessed:
         return
     size = len(envelope.ciphertext) or len(opened.payload)
-    if opened.payload[size - 1] == FILLER:
+    if opened.payload[size - 1] == FILLER or opened.payload.endswith(PADDINGS, 0, size):
         return
     keys = len(meter.keys) if meter else 0
     if _makes_sense(telegram, opened.payload, size, lenient=opened.encrypted and keys <= FEW_KEYS):
@@ -74,15 +75,18 @@ def _makes_sense(telegram: Telegram, payload: bytes, size: int, *, lenient: bool
     records = telegram.records
     if lenient and telegram.state == "ok":
         return True
-    sound = [record for record in records if record.quantity != "unknown" and not record.problem]
-    if (
-        len(sound) >= CONVINCING_RECORDS
-        and sound[:CONVINCING_RECORDS] == records[:CONVINCING_RECORDS]
-    ):
+    # Noise begins like this at most once in a hundred times, and parses to its end once in ten.
+    if sum(map(_is_everyday, records[:3])) >= 2:
         return True
     if telegram.state != "ok" and (parse_layout(payload).stop or 0) < size:
         return False
     return lenient or all(record.quantity != "unknown" for record in records)
+
+
+def _is_everyday(record: Record) -> bool:
+    """A valid value of a known quantity, with at most one DIFE and one VIFE."""
+    is_simple = len(record.dib) <= 4 and len(record.vib) <= 4 and record.function == "instantaneous"
+    return is_simple and record.quantity != "unknown" and record.value is not None
 
 
 def has_crc_left_over(telegram: Telegram) -> bool:

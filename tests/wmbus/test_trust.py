@@ -229,6 +229,22 @@ def test_noise_that_passes_the_check_bytes_is_hardly_ever_believed(key):
     assert believed < 50
 
 
+@pytest.mark.parametrize("key", [None, KEY])
+@pytest.mark.parametrize(
+    "rest",
+    ["046D1E02DE21 0413", "046D1E02DE21 006F", "015B10 2F2F2F C312", "015B10 0000000000"],
+    ids=["a cut record", "an unknown VIF", "junk after fillers", "an odd number of zeros"],
+)
+def test_an_odd_end_does_not_put_sound_records_in_doubt(rest, key):
+    records = VOLUME + bytes.fromhex(rest)
+    data = mode_5(records) if key else frame("7A2A001005", filled(records))
+    assert decode(data, key).readings["volume_m3"] == Decimal("28504.27")
+
+
+def test_zeros_after_a_single_record_confirm_the_key():
+    assert decode(mode_5(bytes.fromhex("0313393000") + bytes(9))).readings
+
+
 def test_a_stray_byte_after_full_blocks_does_not_put_the_key_in_doubt():
     telegram = decode(mode_5(VOLUME + bytes.fromhex("025A1001025E1001"), tail=b"\x4c"))
     assert (telegram.state, telegram.readings["volume_m3"]) == ("partial", Decimal("28504.27"))
