@@ -70,6 +70,8 @@ def _crc_offset(block: Block) -> int:
         covered, crc = payload[block.start - 1 : end - 2], payload[end - 2 : end]
         if end - 2 >= block.start and crc16(covered).to_bytes(2) == crc:
             return end - 2 - block.start
+    if block.telegram.readings:  # Standard records came first, so this may be another layout.
+        raise LayoutError("it does not end in its CRC")
     raise DamagedError("the CRC of the manufacturer's data is wrong")
 
 

@@ -25,7 +25,8 @@ _WATER = b"\x00\x07"  # The version and device type of a Sappel meter, which sen
 _MARKER = b"\x4b"
 _NO_DATES = (b"\0\0", b"\xff\xff")
 _NO_COUNT = 0xFFFFFFFF
-_LARGEST_COUNT, _EIGHT_DIGITS = 10**9, 10**8
+_LARGEST_COUNT, _EIGHT_DIGITS, _SIX_DIGITS = 10**9, 10**8, 10**6
+_CONVINCING_RECORDS = 4
 _ALARMS = (
     bits(general_alarm=7),
     bits(blocked=5, leak_earlier=6, leak=7),
@@ -115,8 +116,9 @@ def _is_prios(plaintext: bytes) -> bool:
     date = plaintext[9:11]
     if len(date) < 2:
         return total < _EIGHT_DIGITS
-    is_dated = date in _NO_DATES or standard_date(date) is not None
-    return is_dated and (billed == _NO_COUNT or abs(total - billed) < _EIGHT_DIGITS)
+    if date in _NO_DATES or standard_date(date) is not None:
+        return billed == _NO_COUNT or abs(total - billed) < _EIGHT_DIGITS
+    return abs(total - billed) < _SIX_DIGITS
 
 
 def _read_real_data(block: Block) -> None:
@@ -137,6 +139,8 @@ def _are_records(plaintext: bytes) -> bool:
     """The checksum passes one wrong key in 128, so this must also look like a meter's records."""
     layout = parse_layout(plaintext)
     fields = layout.fields
+    if sum(map(_is_simple, fields[:_CONVINCING_RECORDS])) == _CONVINCING_RECORDS:
+        return True
     if layout.stop is not None or not any(_is_main_counter(plaintext, f) for f in fields):
         return False
     if layout.manufacturer_start is not None and len(fields) < 3:
@@ -152,6 +156,12 @@ def _is_main_counter(plaintext: bytes, field: Field) -> bool:
     if header.dib == "0C":
         return bcd(raw) is not None
     return header.dib == "04" and int.from_bytes(raw, "little") < _EIGHT_DIGITS
+
+
+def _is_simple(field: Field) -> bool:
+    header = field.header
+    is_short = len(header.dib) <= 4 and len(header.vib) == 2
+    return is_short and header.function == "instantaneous" and header.meaning.understood
 
 
 def _is_usual(field: Field) -> bool:
