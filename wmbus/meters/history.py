@@ -18,6 +18,7 @@ Values = list[Value | None]
 """One for each record: its value, or None if that is not fit to be a reading."""
 
 _HALF_MONTHS = {"months": 2, "years": 24}
+_FIRST_DAY = frozenset((datetime.date(2000, 1, 1), datetime.datetime(2000, 1, 1)))
 
 
 class Profile(NamedTuple):
@@ -91,7 +92,9 @@ class History(NamedTuple):
             for place, point in points:
                 if storage.totals:
                     add_totals(point, storage.totals)
-                # A register that was never filled has no date and reads 0.
+                # A register that was never filled reads 0, and has no date or the very first.
+                if time in _FIRST_DAY and not any(point.values()):
+                    point.clear()
                 if (point and not never_stored) or "time" in place or any(point.values()):
                     place |= point
                     entries.append(place)

@@ -24,6 +24,12 @@ def test_a_register_that_was_never_filled_is_left_out():
     assert read("4116 05 426C 0000").history == [{"storage": 1, "volume_m3": 5}]
 
 
+def test_zeros_on_the_first_day_of_the_calendar_are_no_values():
+    gap = {"storage": 1, "time": date(2000, 1, 1)}
+    assert read("426C0101 4116 00").history == [gap]
+    assert read("426C0101 4116 05").history == [gap | {"volume_m3": 5}]
+
+
 def test_a_plain_name_is_the_same_register_as_in_the_readings():
     assert read("01963B 06 41963B 05").history[0]["volume_m3"] == 5
     assert "volume_m3" not in read("0116 04 01963B 06 41963B 05").history[0]
