@@ -138,6 +138,7 @@ def test_own_profiles_come_first_and_cannot_replace_a_standard_reading(tmp_path)
     ("text", "line", "problem"),
     [
         (HEAD + "medium = water\n", 3, "not valid TOML"),
+        (HEAD + "[m.float_scales]\nFD = 1000\n", 4, "a VIF from 00 to 6F"),
         (HEAD + "\ncolour = 1\n", 4, "unknown key 'colour'"),
         ('\n[m]\nmedium = "gas"\n', 2, "[m.products]"),
         ('[m.products]\n"ABC 01/07" = "M"\n"AB 1" = "N"\n', 3, "ABC 01/06,07"),

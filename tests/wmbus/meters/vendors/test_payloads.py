@@ -190,6 +190,25 @@ def test_prios_without_a_billing_date_and_in_another_unit():
     assert shown(decode(edited(sample("izar-1"), 14, "14")).readings)["volume_m3"] == 34.88
 
 
+def test_prios_with_a_billing_date_that_is_no_date():
+    data = sample("izar-1")
+    telegram = decode(data[:-1] + bytes([data[-1] ^ 0x09]))  # Month 9 becomes 0.
+    assert shown(telegram.readings)["volume_m3"] == 3.488
+    assert shown(telegram.history) == [{"storage": 1, "volume_m3": 3.486}]
+
+
+@pytest.mark.parametrize("last", ["006F", "0C"], ids=["an unknown VIF", "a cut record"])
+def test_real_data_with_an_odd_last_record(last):
+    records = bytes.fromhex("0E06512600000000 0C1401000000 0A5A3004 0A5E2003" + last)
+    data = with_length(sample("sharky-1")[:14] + bytes([sum(records) & 0xFF | 0x10]) + records)
+    assert decode(data).readings["energy_kwh"] == 2651
+
+
+def test_an_apator_tail_without_its_crc_leaves_the_standard_records():
+    telegram = decode(with_length(sample("apator162-1")[:17] + bytes.fromhex("011605 0F0102032F")))
+    assert (telegram.state, telegram.readings) == ("partial", {"volume_m3": 5})
+
+
 @pytest.mark.parametrize(("at", "state"), [(25, "unsupported"), (33, "partial")])
 def test_apators_list_is_read_up_to_an_unknown_tag(at, state):
     data = edited(sample("apator162-3"), at, "EE")
