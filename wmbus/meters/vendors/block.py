@@ -67,7 +67,8 @@ class Block:
         self.holds_records = False
         """The rest is standard records."""
         self.reseal: Reseal | None = None
-        """Set once a key of the user's has decrypted the block."""
+        self.by_own_key = False
+        """A key of the user's has decrypted the block."""
         self._secret = secret
         self._fields: list[VendorField] = []
         self._first_entries: list[int] = []
@@ -150,9 +151,11 @@ class Block:
         self.data, self._encrypted_from = head + plaintext, self.offset
         at = self.start + self.offset
         self.telegram.payload = self.payload[:at] + plaintext + self.payload[at + len(sealed) :]
-        if key in keys:
-            self.telegram.security = replace(security, encrypted=True)
+        self.by_own_key = key in keys
+        if self.by_own_key or not keys:  # Else the meter's key would not give this frame back.
             self.reseal = Reseal(at, cipher.key_sizes, partial(cipher.encrypt, data=plaintext))
+        if self.by_own_key:
+            self.telegram.security = replace(security, encrypted=True)
         else:
             note(self.telegram, "default_key", True)
 

@@ -99,7 +99,7 @@ def _read(read: Callable[[Block], None], block: Block, reader: RecordReader) -> 
         read(block)
     except LayoutError as cause:
         error = f"the manufacturer's data is not in a layout that we know: {cause}"
-    if block.reseal and telegram.records and not message.opened.wholly_protected:
+    if block.by_own_key and telegram.records and not message.opened.wholly_protected:
         # Only the block was encrypted, so anyone could have written the records around it.
         telegram.history = []
         reader.read(telegram, message.opened.data, trusted=trusted or 0)
@@ -107,7 +107,7 @@ def _read(read: Callable[[Block], None], block: Block, reader: RecordReader) -> 
         if block.holds_records:
             reader.read(telegram, block.rest)
         message.vendor = block.described(first_record=len(telegram.records))
-        _merge(block, telegram, None if block.reseal else trusted)
+        _merge(block, telegram, None if block.by_own_key else trusted)
     elif telegram.readings or telegram.history:
         telegram.state, telegram.problem = "partial", error
     else:

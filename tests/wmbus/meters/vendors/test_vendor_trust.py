@@ -106,6 +106,14 @@ def test_clear_or_merely_scrambled_data_of_a_meter_with_a_key_is_unprotected(nam
     assert telegram.records
 
 
+@pytest.mark.parametrize("name", ["izar-1", "sharky-1", "apatorna1-1", "iwmtx5-1"])
+def test_what_a_default_key_opened_can_be_put_under_another(name):
+    telegram = decode(sample(name))
+    again = decode(wmbus.encode(telegram, KEY)[0], KEY)
+    assert (again.state, again.readings) == ("ok", telegram.readings)
+    assert wmbus.encode(decode(sample(name), KEY), KEY) == [sample(name)]
+
+
 def test_a_default_key_teaches_no_protected_format():
     address, memory = sample("iperl-1")[2:10], Memory()
     data = sealed(frame("7A2A001005", filled(VOLUME), address=address), IPERL, 15, 16, 0x2A)
