@@ -1,6 +1,6 @@
 """The last word on a telegram whose records have been read: may its numbers be believed?"""
 
-from wmbus.errors import NoKeyError, UnprotectedError, WrongKeyError
+from wmbus.errors import DamagedError, NoKeyError, UnprotectedError, WrongKeyError
 from wmbus.keys.ring import Meter
 from wmbus.link.radio import CRC_SIZE
 from wmbus.records.header import FILLER
@@ -65,6 +65,8 @@ def check_chance(telegram: Telegram, message: Message, meter: Meter | None) -> N
         return
     telegram.records, telegram.payload, telegram.manufacturer_data = [], None, None
     telegram.security = Security(opened.mode, True, False)
+    if envelope.missing:
+        raise DamagedError(f"the frame lacks {envelope.missing} of its announced encrypted bytes")
     if keys:
         raise WrongKeyError("the key does not fit: what it decrypts to makes no sense")
     raise NoKeyError("encrypted, and no key is known")

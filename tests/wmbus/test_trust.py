@@ -241,6 +241,11 @@ def test_an_odd_end_does_not_put_sound_records_in_doubt(rest, key):
     assert decode(data, key).readings["volume_m3"] == Decimal("28504.27")
 
 
+@pytest.mark.parametrize("key", [None, KEY])
+def test_logged_plaintext_cut_inside_its_first_record_is_damaged(key):
+    assert decode(frame("7A2A001005 2F2F", VOLUME[:-1]), key).state == "damaged"
+
+
 def test_zeros_after_a_single_record_confirm_the_key():
     assert decode(mode_5(bytes.fromhex("0313393000") + bytes(9))).readings
 

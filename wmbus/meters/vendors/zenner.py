@@ -7,6 +7,7 @@ from wmbus.meters.vendors.codings import fraction
 from wmbus.meters.vendors.dialect import Dialect, after_records
 from wmbus.meters.vendors.qundis import WALK_BY
 from wmbus.security.envelope import FILLER
+from wmbus.security.secret import BLOCK
 
 _COUNTS_PER_M3 = 256_000
 
@@ -15,7 +16,10 @@ def _read(block: Block) -> None:
     block.add("error_flags", block.number(4, "status"))
     for storage, meaning in ((FIRST_MONTH, "monthly reading"), (0, "volume")):
         block.add("volume_m3", fraction(block.count(4, meaning), _COUNTS_PER_M3), storage)
-    if len(block.rest.rstrip(FILLER)) > 1:  # Its length is all that tells this layout.
+    # Its length is all that tells this layout. Some receivers add bytes after the cipher block.
+    envelope = block.message.envelope
+    is_one_block = envelope is not None and len(envelope.ciphertext) == BLOCK
+    if not is_one_block and len(block.rest.rstrip(FILLER)) > 1:
         raise LayoutError(f"it has {len(block.data)} bytes")
 
 

@@ -204,6 +204,11 @@ def test_real_data_with_an_odd_last_record(last):
     assert decode(data).readings["energy_kwh"] == 2651
 
 
+def test_zenner_with_bytes_after_its_cipher_block():
+    longer = with_length(sample("zenner0b-1") + b"\x12\x34")
+    assert decode(longer).readings == read("zenner0b-1").readings
+
+
 def test_an_apator_tail_without_its_crc_leaves_the_standard_records():
     telegram = decode(with_length(sample("apator162-1")[:17] + bytes.fromhex("011605 0F0102032F")))
     assert (telegram.state, telegram.readings) == ("partial", {"volume_m3": 5})
