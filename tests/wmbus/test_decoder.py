@@ -1,5 +1,7 @@
 """What a decoder remembers to save work must never change a result."""
 
+import copy
+import pickle
 import threading
 from decimal import Decimal
 
@@ -136,3 +138,14 @@ def test_threads_may_decode_at_once():
     for thread in threads:
         thread.join()
     assert states == ["ok"] * 900
+
+
+@pytest.mark.parametrize("mode", [5, 7, 10])
+def test_a_decrypted_telegram_can_go_to_another_process_without_its_key(mode):
+    frames = wmbus.build_frames(METER, VOLUME, security_mode=mode, key=KEY, counter=1)
+    telegram = wmbus.decode(frames[0], KEY)
+    pickled = pickle.dumps(telegram)
+    assert KEY not in pickled
+    for twin in (pickle.loads(pickled), copy.deepcopy(telegram)):
+        assert (twin.readings, twin.records) == (telegram.readings, telegram.records)
+        assert wmbus.encode(twin, KEY) == frames

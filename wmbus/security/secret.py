@@ -20,6 +20,10 @@ class Secret:
         self._cmac: CMAC | None = None
         self._label = ""
 
+    def __reduce__(self) -> tuple[type[None], tuple[()]]:
+        """A telegram that is pickled or deep-copied has None here, so that no key goes with it."""
+        return type(None), ()
+
     def decrypt_cbc(self, iv: bytes, ciphertext: bytes) -> bytes:
         if self._cbc is None:
             self._cbc = Cipher(algorithms.AES(self.key), _CBC).decryptor()
