@@ -132,3 +132,10 @@ def test_real_meters_read_on_the_bus_as_their_frames_decode(case):
     assert (on_the_bus.state, on_the_bus.records) == (alone.state, alone.records)
     assert alone.readings.items() <= on_the_bus.readings.items()
     assert on_the_bus.manufacturer_data == alone.manufacturer_data
+
+
+def test_a_models_correction_holds_in_a_joined_answer():
+    meter = wmbus.Address("12345678", "SEC", 0x15, 2)
+    first = answer("070390D0030000000000", MORE, address=meter)
+    readings = read(first + answer("050300007A43 0583FF010000C842", address=meter)).readings
+    assert readings == {"energy_kwh": 250, "energy_n2_kwh": 250, "energy_l1_kwh": 100}
