@@ -132,7 +132,7 @@ def _labelled(readings: Readings) -> list[str]:
 def _history_items(entry: Readings) -> list[str]:
     place = (f"{key} {entry[key]}" for key in POINT_KEYS if key in entry)
     when = f"On {_amount(entry['time'])}" if "time" in entry else ", ".join(place).capitalize()
-    items = _labelled({key: entry[key] for key in entry if key not in POINT_KEYS}) or [""]
+    items = _labelled({key: entry[key] for key in entry if key not in POINT_KEYS}) or ["no value"]
     return [f"{when}: {items[0]}", *items[1:]]
 
 

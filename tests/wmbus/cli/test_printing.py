@@ -36,6 +36,11 @@ def test_the_table_fits_and_its_columns_line_up(columns, monkeypatch):
     assert any("On 2025-12-31: Volume" in line for line in lines)
 
 
+def test_a_gap_in_the_history_says_so():
+    telegram = wmbus.decode("1444AE0C785634120107 78 426C9F1C 441300000080")
+    assert "On 2012-12-31: no value" in make_renderer("table")(telegram)
+
+
 def test_a_command_in_a_hint_stays_on_one_line(monkeypatch):
     neighbour = demo_telegrams()[-1]
     for columns in range(40, 133):
