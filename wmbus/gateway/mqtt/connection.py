@@ -111,9 +111,9 @@ class Connection:
                 self._loop.add_reader(self._socket, self._read)
                 self._loop.call_soon(self._read)
 
-    def acknowledge(self, message: paho.MQTTMessage) -> None:
+    def acknowledge(self, mid: int, qos: int = 1) -> None:
         if not self.problem:
-            self._client.ack(message.mid, message.qos)
+            self._client.ack(mid, qos)
 
     async def wait(self) -> None:
         """Wait for any activity, and raise if the connection has ended."""

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import msgspec
 
 from wmbus.errors import UsageError
+from wmbus.gateway.json_once import json_of
 from wmbus.gateway.mqtt import topics
 from wmbus.gateway.mqtt.broker import find_broker, split_url
 from wmbus.gateway.mqtt.discovery import Device, announcement, device_id
@@ -110,7 +111,7 @@ class MqttOutput(Output):
             self._publish_readings(key, meter, telegram, now)
         else:
             # Not retained, so that a new subscriber still gets the last readings.
-            self._outbox.add(topics.meter_topic(meter.device.id), telegram.to_json(), False)
+            self._outbox.add(topics.meter_topic(meter.device.id), json_of(telegram), False)
 
     def forward(self, data: bytes, framing: str, time: datetime.datetime, radio: Radio) -> None:
         """Pass a frame on, unread, to the decoder that has its meter."""
@@ -133,7 +134,7 @@ class MqttOutput(Output):
             logger.warning("%d messages have not reached %s; %s", self.waiting, self._broker, fate)
 
     def _publish_readings(self, key: str, meter: _Meter, telegram: Telegram, now: float) -> None:
-        sample = Sample(now, counters_of(telegram.readings), telegram.to_json())
+        sample = Sample(now, counters_of(telegram.readings), json_of(telegram))
         authenticated = bool(telegram.security and telegram.security.authenticated)
         admitted = meter.guard.admit(sample, trusted=authenticated or not self._settings.hold_jumps)
         if sample.jumped and len(meter.guard.held) == 1:

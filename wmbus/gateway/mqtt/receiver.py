@@ -47,8 +47,11 @@ class MqttReceiver(Receiver):
         self._store = store
         self._connection: Connection | None = None
         self._events: list[Event] = []
-        self._unhandled: deque[tuple[MQTTMessage, bytes | None]] = deque()
-        """Each message with the last of its frames, in the order that they must be acknowledged."""
+        self._unhandled: deque[tuple[int, bytes | None]] = deque()
+        """Each message's id and last frame, in the order that they must be acknowledged.
+
+        paho's own message holds dozens of objects, which would keep the garbage collector busy.
+        """
         self._unstored = 0
         self._stored = asyncio.Event()
 
@@ -112,7 +115,7 @@ class MqttReceiver(Receiver):
         connection.pause(len(self._events) >= MOST_UNREAD)
         if message.qos:
             frames = [event.data for event in events if isinstance(event, Frame)]
-            self._unhandled.append((message, frames[-1] if frames else None))
+            self._unhandled.append((message.mid, frames[-1] if frames else None))
             self._acknowledge(0)
 
     def _parse(self, message: MQTTMessage) -> list[Event]:
@@ -135,18 +138,18 @@ class MqttReceiver(Receiver):
     def _acknowledge(self, count: int) -> None:
         """The oldest messages, and those behind them that held no frame for us."""
         assert self._connection
-        messages = [self._unhandled.popleft()[0] for _ in range(count)]
+        mids = [self._unhandled.popleft()[0] for _ in range(count)]
         while self._unhandled and self._unhandled[0][1] is None:
-            messages.append(self._unhandled.popleft()[0])
-        for message in messages:
+            mids.append(self._unhandled.popleft()[0])
+        for mid in mids:
             if self._store:
                 self._unstored += 1
-                self._store.when_stored(partial(self._on_disk, self._connection, message))
+                self._store.when_stored(partial(self._on_disk, self._connection, mid))
             else:
-                self._connection.acknowledge(message)
+                self._connection.acknowledge(mid)
 
-    def _on_disk(self, connection: Connection, message: MQTTMessage) -> None:
-        connection.acknowledge(message)
+    def _on_disk(self, connection: Connection, mid: int) -> None:
+        connection.acknowledge(mid)
         self._unstored -= 1
         self._stored.set()
 

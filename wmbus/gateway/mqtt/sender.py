@@ -170,7 +170,7 @@ class Sender:
             logger.info("publishing to %s again", self._broker)
 
     def _heard(self, connection: Connection, message: MQTTMessage) -> None:
-        connection.acknowledge(message)
+        connection.acknowledge(message.mid, message.qos)
         if message.retain:
             return
         if message.topic == self._status:

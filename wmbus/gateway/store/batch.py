@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 import msgspec
 
 from wmbus.decoder import fingerprint
+from wmbus.gateway.json_once import json_of
 from wmbus.gateway.repeats import WINDOW_S
 from wmbus.gateway.store.outbox import Message
 from wmbus.gateway.store.values import join_frames, to_millis
@@ -74,7 +75,7 @@ def telegram_row(telegram: Telegram, address: Address, ours: bool) -> Row:
         int.from_bytes(digest, signed=True),
         to_json(readings) if readings else None,
         _dated_history(telegram) if ours and telegram.history else None,
-        telegram.to_json() if readings or telegram.history else None,
+        json_of(telegram) if readings or telegram.history else None,
         None,
     )
 
