@@ -65,7 +65,7 @@ class Sender:
             self._hurry.set()  # The broker may be back.
             await self._await_progress()
         deadline = asyncio.get_running_loop().time() + STOP_SECONDS
-        while not self.problem and (self._outbox.waiting or not self._idle):
+        while (self.connected or not self.problem) and (self._outbox.waiting or not self._idle):
             if not await self._await_progress() or asyncio.get_running_loop().time() > deadline:
                 break
         await cancel(self._task)
@@ -90,7 +90,8 @@ class Sender:
                     logger.warning("%s (messages wait, and reception goes on)", error)
                 self.problem = str(error)
                 self._outbox.set_flowing(False)
-            self._progress.set()
+            if not self._hurry.is_set():  # Or else the try that `stop` waits for is still to come.
+                self._progress.set()
             await wait_for(self._hurry, delay)
             self._hurry.clear()
             delay = min(2 * delay, LONGEST_RETRY_SECONDS)

@@ -109,6 +109,24 @@ async def test_every_reading_arrives_in_order_across_outages_and_restarts(
     assert sql(db, "SELECT count(*) FROM outbox") == [(0,)]
 
 
+@in_loop
+async def test_a_broker_that_is_back_at_the_end_gets_what_a_slow_disk_holds(
+    tmp_path, broker, subscriber
+):
+    async def slowly(after):
+        await asyncio.sleep(0.1)  # Long enough for the broker to acknowledge `online` first.
+        return await load(after)
+
+    broker.stop()
+    async with Rig(tmp_path / "meters.db", broker.url) as rig:
+        load, rig.store.outbox._load = rig.store.outbox._load, slowly
+        rig.hear(water(1))
+        await rig.store.flush()
+        await until(lambda: rig.mqtt.problem)
+        broker.start()
+    assert rig.mqtt.waiting == 0
+
+
 @pytest.mark.parametrize("with_store", [False, True])
 @in_loop
 async def test_a_full_queue_drops_the_oldest_and_says_so(
