@@ -24,8 +24,16 @@ def own_home(tmp_path_factory, monkeypatch):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
+    return no_skip_under_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return no_skip_under_ci((yield))
+
+
+def no_skip_under_ci(report):
     """Under CI everything is installed, so a skip means that something went untested."""
-    report = yield
     if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"
         report.longrepr = f"skipped under CI: {report.longrepr}"
