@@ -171,7 +171,8 @@ def on_a_terminal(args, dialogue):
 
 def test_a_terminal_is_asked_for_the_key_unseen_and_before_replacing(keys, folder):
     keys("add", "12345678", KEY_A)
-    dialogue = [("Key (not shown):", KEY_B), ("Replace?", "y")]
+    # The space comes only once echo is off, and what is typed before that is thrown away.
+    dialogue = [("Key (not shown): ", KEY_B), ("Replace?", "y")]
     assert not shows_a_key(on_a_terminal(["keys", "add", "12345678", "--keys", folder], dialogue))
     assert secrets(load_keys(folder).find(GAS)) == [KEY_B]
 

@@ -151,7 +151,7 @@ def _connect_read_only(path: Path) -> tuple[sqlite3.Connection, int]:
 
 def _connect(path: Path, mode: str) -> tuple[sqlite3.Connection, int]:
     uri = f"{path.absolute().as_uri()}?{mode}"
-    db = sqlite3.connect(uri, BUSY_SECONDS, isolation_level=None, uri=True)
+    db = sqlite3.connect(uri, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
     try:
         return db, _version(db, path)
     except (sqlite3.Error, StoreError):
