@@ -39,19 +39,7 @@ short_keys_option = click.option(
 )
 
 
-class _Discreet(click.Group):
-    """click quotes the arguments that it does not understand, and here one may be a key."""
-
-    def invoke(self, ctx: click.Context) -> Any:
-        try:
-            return super().invoke(ctx)
-        except click.exceptions.NoArgsIsHelpError:
-            raise
-        except click.UsageError as error:
-            raise click.UsageError(without_keys(error.format_message()), error.ctx) from None
-
-
-@click.group(cls=_Discreet)
+@click.group()
 def command() -> None:
     """Add, import, list, remove and check meters' keys."""
 

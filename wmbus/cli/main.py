@@ -8,6 +8,7 @@ import sys
 import click
 
 from wmbus.errors import Error, UsageError
+from wmbus.keys.spelling import without_keys
 
 # Each is a module beside this one, with a `command`. Only the one that runs is imported.
 COMMANDS = (
@@ -70,9 +71,11 @@ def _run() -> int:
         sys.stdout.flush()
     except click.exceptions.Exit as done:
         return done.exit_code
-    except click.ClickException as error:
+    except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return error.exit_code
+    except click.ClickException as error:
+        return _fail(_in_one_line(error), error.exit_code)
     except (click.Abort, KeyboardInterrupt):
         return _fail("interrupted", 1)
     except BrokenPipeError:
@@ -82,7 +85,25 @@ def _run() -> int:
         return _fail(str(error), 2 if isinstance(error, UsageError) else 1)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except Exception as error:
+        return _fail(_our_fault(error), 1)
     return 0
+
+
+def _in_one_line(error: click.ClickException) -> str:
+    """click quotes the arguments that it does not understand, and one of them may be a key."""
+    text = without_keys(" ".join(error.format_message().split()))
+    context = getattr(error, "ctx", None)
+    return f"{text} (see `{context.command_path} --help`)" if context else text
+
+
+def _our_fault(error: Exception) -> str:
+    """Where it happened, but not its text, which could hold anything."""
+    import traceback
+
+    *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+    place = f"{frame.f_globals.get('__name__')}, line {line}"
+    return f"internal error ({type(error).__name__} in {place}); please report it"
 
 
 def _fail(text: str, status: int) -> int:

@@ -126,7 +126,12 @@ def _columns(time: str | None, who: str, what: str, rssi: str, width: int) -> st
 
 def _labelled(readings: Readings) -> list[str]:
     described = ((describe(name), value) for name, value in readings.items())
-    return [f"{about.label} {_amount(value, about.unit)}" for about, value in described]
+    return [f"{_label(about.label)} {_amount(value, about.unit)}" for about, value in described]
+
+
+def _label(text: str) -> str:
+    """A number after `tariff 1` must not read as a part of it."""
+    return f"{text}:" if text.rpartition(" ")[2].isdigit() else text
 
 
 def _history_items(entry: Readings) -> list[str]:
