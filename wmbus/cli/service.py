@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -107,6 +108,7 @@ class _Run:
             self._interrupts.call_from_now(gateway.stop)
             self._printing = StandardOutput(config.format, options["count"], gateway.stop)
             await gateway.add_output(self._printing)
+            gc.freeze()  # Modules and keys stay, so collections need not go through them.
             await gateway.run(options["duration"])
         return gateway.reporter.last_words()
 

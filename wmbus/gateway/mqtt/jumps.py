@@ -76,6 +76,9 @@ class Guard(msgspec.Struct, array_like=True):
 
     def admit(self, sample: Sample, *, trusted: bool) -> list[Sample]:
         """What may be published now, oldest first. If the sample is not, see its `jumped`."""
+        if not self.held and (trusted or not self._misfits(sample)):
+            self._accept(sample)
+            return [sample]
         if any((held.time, held.counters) == (sample.time, sample.counters) for held in self.held):
             return []  # Delivered twice, which is no second opinion.
         related = [held for held in self.held if any(n in sample.counters for n in held.jumped)]

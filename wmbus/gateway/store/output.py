@@ -57,7 +57,7 @@ class Store(Output):
         self._neighbours = self._being_written = 0
         self._losses = Losses(f"{self.path} is not being written, so telegrams go unstored")
         self._dirty, self._urgent = asyncio.Event(), asyncio.Event()
-        self._tried, self._crowded = asyncio.Event(), asyncio.Event()
+        self._progress, self._crowded = asyncio.Event(), asyncio.Event()
         self._new_keys = self._told_of_limit = False
         self._stopping = asyncio.Event()
         self._unlock: Callable[[], asyncio.Task[None]] | None = None
@@ -124,11 +124,11 @@ class Store(Output):
         stored = asyncio.Event()
         self.when_stored(stored.set)
         while not stored.is_set() and not self.problem:
-            await self._next_attempt()
+            await self._await_progress()
 
     async def drain(self) -> None:
         while len(self._batch.telegrams) >= FULL_BATCH and not self.problem:
-            await self._next_attempt()
+            await self._await_progress()
 
     async def stop(self) -> None:
         if not self._writer:
@@ -185,9 +185,10 @@ class Store(Output):
         if len(self._batch.telegrams) >= FULL_BATCH:
             self._urgent.set()
 
-    async def _next_attempt(self) -> None:
-        self._tried.clear()
-        await self._tried.wait()
+    async def _await_progress(self) -> None:
+        """Wait until a commit begins or ends."""
+        self._progress.clear()
+        await self._progress.wait()
 
     async def _keep_writing(self) -> None:
         retry = 0.5
@@ -213,6 +214,7 @@ class Store(Output):
             write_outbox(db, messages, done)
 
         self._being_written = len(batch.telegrams)
+        self._progress.set()  # The next batch may fill while this one is written.
         try:
             await self._database.write(write)
         except FAILURES as error:
@@ -223,7 +225,7 @@ class Store(Output):
             return False
         finally:
             self._being_written = 0
-            self._tried.set()
+            self._progress.set()
         if messages:
             self.outbox.mark_saved(messages[-1].number, self._settings.outbox_limit)
         if self.problem and (batch.telegrams or messages):  # An empty commit proves nothing.

@@ -2,6 +2,7 @@ import asyncio
 import datetime
 import json
 import logging
+import threading
 from decimal import Decimal
 
 import pytest
@@ -265,3 +266,17 @@ async def test_a_read_only_disk_is_reported_once_and_the_queue_is_bounded(
     assert caplog.text.count("cannot write") == 1
     assert "go unstored (2 so far)" in caplog.text
     assert "written again" in caplog.text
+
+
+@in_loop
+async def test_input_fills_the_next_batch_while_one_is_being_written(tmp_path, monkeypatch):
+    disk = threading.Event()
+    monkeypatch.setattr(output, "FULL_BATCH", 3)
+    monkeypatch.setattr(output, "write_batch", lambda _, batch: batch.telegrams and disk.wait(60))
+    async with Rig(tmp_path / "meters.db") as rig:
+        for m3 in range(3):
+            rig.hear(water(m3))
+        try:
+            await asyncio.wait_for(rig.store.drain(), 30)
+        finally:
+            disk.set()
