@@ -10,11 +10,11 @@ import datetime
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from wmbus import errors, trust
-from wmbus.application import Application
-from wmbus.fingerprint import fingerprint
-from wmbus.heading import begin_telegram
-from wmbus.identity import Directory, Identity
+from wmbus import errors
+from wmbus.decoding import trust
+from wmbus.decoding.application import Application
+from wmbus.decoding.heading import begin_telegram
+from wmbus.decoding.identity import Directory, Identity
 from wmbus.keys.ring import KeyRing, Keys, Meter, as_key_ring
 from wmbus.link import ell
 from wmbus.link.frame import TO_THE_METER
@@ -33,8 +33,6 @@ from wmbus.transport.tpl import Tpl
 if TYPE_CHECKING:
     from wmbus.meters.models import Models
     from wmbus.meters.vendors.dialect import Dialect
-
-__all__ = ["Decoder", "fingerprint"]
 
 MAX_CIPHER_CONTEXTS = 131_072
 STATES: dict[type[errors.FrameError], State] = {

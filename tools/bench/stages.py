@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import wmbus
 from tools.bench.contenders import Contender
 from tools.bench.workloads import Sample
-from wmbus import trust
-from wmbus.heading import begin_telegram
-from wmbus.identity import Directory
+from wmbus.decoding import trust
+from wmbus.decoding.heading import begin_telegram
+from wmbus.decoding.identity import Directory
 from wmbus.link import framing
 from wmbus.security.secret import Secret
 from wmbus.transport import protection, tpl

@@ -8,7 +8,7 @@ import wmbus
 from tools.fuzz.target import KEY, check_line, check_no_key
 from wmbus.cli.printing import make_renderer
 from wmbus.cli.rows import COLUMNS
-from wmbus.decoder import fingerprint
+from wmbus.decoding.fingerprint import fingerprint
 from wmbus.explain import explain
 from wmbus.telegram import State, Telegram, to_json
 

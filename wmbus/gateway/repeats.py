@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 
-from wmbus.decoder import fingerprint
+from wmbus.decoding.fingerprint import fingerprint
 from wmbus.telegram import Telegram
 
 # A repeater holds a telegram back for up to 25 seconds.

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from wmbus.builder import CONTROLS
-from wmbus.decoder import fingerprint
+from wmbus.decoding.fingerprint import fingerprint
 from wmbus.errors import Error
 from wmbus.meters.models import Models
 from wmbus.telegram import Telegram

@@ -2,8 +2,8 @@
 
 import contextlib
 
-from wmbus.application import Application
 from wmbus.decoder import Decoder
+from wmbus.decoding.application import Application
 from wmbus.errors import FrameError
 from wmbus.memory import Memory
 from wmbus.meters.models import Models

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from wmbus.decoder import Decoder
+from wmbus.decoding.trust import check_protection
 from wmbus.encoder import NOT_REBUILT
 from wmbus.errors import UnprotectedError
 from wmbus.records.header import FILLER, MORE_RECORDS
 from wmbus.records.layout import parse_layout
 from wmbus.telegram import Radio, Security, Telegram
-from wmbus.trust import check_protection
 from wmbus.wired.errors import DamagedAnswerError
 
 MAX_TELEGRAMS = 32

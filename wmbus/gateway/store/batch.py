@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 import msgspec
 
-from wmbus.decoder import fingerprint
+from wmbus.decoding.fingerprint import fingerprint
 from wmbus.gateway.json_once import json_of
 from wmbus.gateway.repeats import WINDOW_S
 from wmbus.gateway.store.outbox import Message

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.ciphers import modes
 
 import wmbus
 from tests.support.frames import ADDRESS, KEY, METER, VOLUME, decode, encrypt, filled, frame, mode_5
-from wmbus.decoder import fingerprint
+from wmbus.decoding.fingerprint import fingerprint
 from wmbus.link.crc import crc16
 from wmbus.memory import MAX_FORMATS, Memory
 

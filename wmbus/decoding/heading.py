@@ -2,7 +2,7 @@
 
 import datetime
 
-from wmbus.identity import Identity
+from wmbus.decoding.identity import Identity
 from wmbus.link.frame import MESSAGE_NAMES
 from wmbus.security import gcm
 from wmbus.telegram import Radio, Security, Telegram

@@ -63,7 +63,7 @@ class Application:
                 source = telegram.radio and telegram.radio.receiver, telegram.id
                 self._dlms.read(telegram, ci.code, data, keys, (*source, telegram.primary_address))
             case "sitp":
-                from wmbus.secured_commands import read_blocks
+                from wmbus.decoding.secured_commands import read_blocks
 
                 read_blocks(telegram, data, meter, self.reader)
             case _:

@@ -1,0 +1,3 @@
+"""The decoder's steps above the transport layer: whose message it is, what it says, whether to
+believe it.
+"""
