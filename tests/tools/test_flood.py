@@ -6,7 +6,7 @@ from tools.flood import Site, flood
 LIMITS = (
     *("memory.MAX_UNNAMED_COUNTERS", "memory.MAX_FORMATS", "transport.fragments.MAX_UNFINISHED"),
     *("meters.reader.REMEMBERED_METERS", "meters.reader.REMEMBERED_RECORDS"),
-    *("identity.REMEMBERED_ADDRESSES", "keys.ring.REMEMBERED_ADDRESSES"),
+    *("decoding.identity.REMEMBERED_ADDRESSES", "keys.ring.REMEMBERED_ADDRESSES"),
     *("gateway.repeats.REMEMBERED", "gateway.heard.MOST_OURS", "gateway.heard.MOST_OTHERS"),
 )
 CODE = (type, types.ModuleType, types.FunctionType, types.BuiltinFunctionType)

@@ -9,7 +9,7 @@ import pytest
 
 import wmbus
 from tests.support.frames import KEY, METER, OTHER_KEY, VOLUME, frame, mode_5
-from wmbus import identity
+from wmbus.decoding import identity
 from wmbus.keys.ring import Key, KeyRing, Meter
 from wmbus.link import framing
 from wmbus.link.crc import crc16
