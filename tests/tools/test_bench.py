@@ -2,8 +2,6 @@
 
 import pytest
 
-pytest.importorskip("pymbusparser")
-
 from tools.bench import contenders, workloads
 from tools.bench.report import Report
 from tools.bench.timing import race
