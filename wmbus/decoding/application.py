@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from wmbus.errors import DamagedError, UnsupportedError, WaitingError
 from wmbus.keys.ring import KeyRing, Meter
-from wmbus.link.crc import crc16
 from wmbus.memory import Memory
 from wmbus.meters.reader import RecordReader
 from wmbus.records import compact
@@ -89,7 +88,7 @@ class Application:
             formats += self._memory.formats(signature, protected=False)
         for heads in formats:
             records = compact.expand(heads, data[4:])
-            if records is not None and crc16(records) == crc:
+            if records is not None and compact.full_frame_crc(records) == crc:
                 return records
         if formats:
             raise DamagedError(f"the values do not match their CRC under format {signature:04X}")
@@ -108,7 +107,7 @@ def _without_check_bytes(opened: Opened) -> bytes:
 
 def _read_format(data: bytes) -> bytes:
     heads = data[3 : 1 + data[0]] if data else b""
-    if not heads or crc16(heads).to_bytes(2, "little") != data[1:3]:
+    if not heads or compact.signature(heads).to_bytes(2, "little") != data[1:3]:
         raise DamagedError("the format frame does not match its signature")
     return heads
 

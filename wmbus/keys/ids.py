@@ -14,7 +14,6 @@ from wmbus.keys.spelling import is_hex, resembles_key
 from wmbus.link.address import Address, manufacturer_letters
 
 ID_DIGITS = 8
-SYSTEM_TITLE_DIGITS = 16
 EVERY_METER = "*"
 
 # Kamstrup's lists and labels say KAM, also for the meters that transmit as KAW.
